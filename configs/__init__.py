@@ -1,0 +1,1 @@
+"""Bundled cases, experiments and batch scripts."""

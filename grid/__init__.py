@@ -1,0 +1,1 @@
+"""The case, its readers and checks, and the central reference."""

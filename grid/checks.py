@@ -1,0 +1,182 @@
+"""Check a case, its public outline or one area, in time linear in its size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from . import limits
+from .case import Area, Branch, Case, Network, Outline, Storage, Tie, Unit, per_period
+from .errors import InputError
+from .part_checks import check_branch, check_bus, check_storage, check_tie, check_unit
+from .values import (
+    check_name,
+    check_number,
+    check_profile,
+    check_sequence,
+    check_whole,
+    located,
+    show,
+    suggestion,
+)
+
+MODELS = ("transport", "dc")
+#: Traffic reports use this name for CSADM's coordinator.
+RESERVED_NAME = "coordinator"
+
+Part = TypeVar("Part", Unit, Storage, Branch, Tie)
+
+
+def check_case(case: Case, source: str = "") -> None:
+    """Raise :class:`InputError` at the first fault of a case. ``source`` names its file."""
+    with located(source):
+        _check_type("the case", case, Case)
+        for number, area in enumerate(check_sequence("areas", case.areas, limits.AREAS), 1):
+            _check_type(f"area {number}", area, Area)
+        check_sequence("ties", case.ties)
+        outline = case.outline
+        check_outline(outline)
+        ties_of: dict[str, list[Tie]] = {name: [] for name in outline.areas}
+        for tie in case.ties:
+            ties_of[tie.from_area].append(tie)
+            ties_of[tie.to_area].append(tie)
+        for area in case.areas:
+            _check_area(area, ties_of[area.name], outline)
+        _check_size(len(case.ties) + sum(map(_count_parts, case.areas)), case.periods)
+
+
+def check_outline(outline: Outline, source: str = "") -> None:
+    """Check the public part of a case: the names of its areas, and its ties."""
+    with located(source):
+        check_name("the case's name", outline.name)
+        check_whole("periods", outline.periods, 1, limits.PERIODS)
+        check_model(outline.model)
+        if not check_sequence("areas", outline.areas, limits.AREAS):
+            raise InputError("the case has no areas")
+        names: dict[str, None] = {}
+        for number, name in enumerate(outline.areas, 1):
+            with located(f"area {number}"):
+                check_area_name(name)
+            if name in names:
+                raise InputError(f"duplicate area name {show(name)}")
+            names[name] = None
+
+        def check(tie: Tie) -> None:
+            check_tie(tie, names)
+            if outline.model != "dc" and (tie.from_bus, tie.to_bus) != (None, None):
+                raise InputError("it names a bus, but no area has a network")
+
+        _check_each("ties", outline.ties, Tie, check)
+        _check_size(len(outline.ties) + len(names), outline.periods)
+
+
+def check_area(area: Area, outline: Outline, source: str = "") -> None:
+    """Check one area, and that it fits an outline that has passed :func:`check_outline`."""
+    with located(source):
+        _check_type("the area", area, Area)
+        if area.name not in outline.areas:
+            raise InputError(f"area {show(area.name)} is not one of the case's areas")
+        ties = [tie for tie in outline.ties if area.name in (tie.from_area, tie.to_area)]
+        _check_area(area, ties, outline)
+        _check_size(_count_parts(area), outline.periods)
+
+
+def check_model(model: object) -> None:
+    if model not in MODELS:
+        raise InputError(f"unknown model {show(model)}{suggestion(str(model), MODELS)}")
+
+
+def check_area_name(name: str) -> None:
+    check_name("name", name)
+    if name == RESERVED_NAME:
+        raise InputError(f"the name {name!r} is reserved for CSADM's coordinator; rename the area")
+
+
+def _check_area(area: Area, ties: Iterable[Tie], outline: Outline) -> None:
+    periods = outline.periods
+    with located(f"area {show(area.name)}"):
+        check_profile("demand", area.demand, periods)
+        _check_each("units", area.units, Unit, lambda unit: check_unit(unit, periods))
+        _check_each("storage", area.storage, Storage, check_storage)
+        if area.model is not None:
+            _check_custom(area, periods)
+        buses: set[int] = set()
+        if area.network is not None:
+            if outline.model != "dc":
+                raise InputError(f"it has a network, but the case's model is {outline.model}")
+            buses = _check_network(area.network)
+            if sum(area.network.demand) == 0 and any(per_period(area.demand, periods)):
+                raise InputError("it has a demand, but the demands of its buses add up to 0")
+            _check_each("units", area.units, Unit, lambda unit: check_bus("bus", unit.bus, buses))
+            _check_each("storage", area.storage, Storage, lambda s: check_bus("bus", s.bus, buses))
+        for tie in ties:
+            leaves = tie.from_area == area.name
+            key, bus = ("from_bus", tie.from_bus) if leaves else ("to_bus", tie.to_bus)
+            if buses or bus is not None:
+                with located(f"tie {show(tie.name or f'{tie.from_area}-{tie.to_area}')}"):
+                    check_bus(key, bus, buses)
+
+
+def _check_custom(area: Area, periods: int) -> None:
+    if not callable(area.model):
+        raise InputError(f"model must be a function of the exports, not {show(area.model)}")
+    if area.units or area.storage or area.network or any(per_period(area.demand, periods)):
+        raise InputError(
+            "its model is the whole area, so its demand, units, storage and network belong in it"
+        )
+
+
+def _check_network(network: Network) -> set[int]:
+    _check_type("network", network, Network)
+    if not check_sequence("buses", network.buses):
+        raise InputError("its network has no buses")
+    if len(check_sequence("the network's demand", network.demand)) != len(network.buses):
+        raise InputError(
+            f"its network has {len(network.buses)} buses but {len(network.demand)} demands"
+        )
+    buses: set[int] = set()
+    for bus, demand in zip(network.buses, network.demand, strict=True):
+        check_whole("a bus", bus)
+        if bus in buses:
+            raise InputError(f"duplicate bus {bus}")
+        buses.add(bus)
+        check_number(f"the demand of bus {bus}", demand)
+    _check_each("branches", network.branches, Branch, lambda branch: check_branch(branch, buses))
+    return buses
+
+
+def _check_each(
+    key: str, parts: Sequence[Part], kind: type[Part], check: Callable[[Part], None]
+) -> None:
+    """Check every part of a list, and that no two share a name."""
+    noun = kind.__name__.lower()
+    names = set()
+    for number, part in enumerate(check_sequence(key, parts), 1):
+        if not isinstance(part, kind):
+            _check_type(f"{noun} {number}", part, kind)
+        try:
+            check(part)
+        except InputError as error:
+            label = show(part.name) if isinstance(part.name, str) and part.name else number
+            raise InputError(f"{noun} {label}: {error}") from None
+        if part.name and part.name in names:
+            raise InputError(f"duplicate {noun} name {show(part.name)}")
+        names.add(part.name)
+
+
+def _check_type(key: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} must be of type {kind.__name__}, not {show(value)}")
+
+
+def _count_parts(area: Area) -> int:
+    network = len(area.network.buses) + len(area.network.branches) if area.network else 1
+    return len(area.units) + len(area.storage) + network
+
+
+def _check_size(parts: int, periods: int) -> None:
+    if parts * periods > limits.VARIABLES:
+        raise InputError(
+            f"{parts:,} units, stores, buses and lines over {periods:,} periods are beyond the "
+            f"limit of {limits.VARIABLES:,} variables"
+        )

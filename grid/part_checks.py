@@ -1,0 +1,138 @@
+"""Checks of one unit, store, branch or tie. The caller says which one, and in what file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from math import inf
+
+from .case import Branch, Storage, Tie, Unit
+from .errors import InputError
+from .values import (
+    check_name,
+    check_number,
+    check_profile,
+    check_sequence,
+    check_whole,
+    show,
+    suggestion,
+)
+
+Point = tuple[float, float]
+
+#: Points on one straight line can miss it by this share of the cost, through rounding alone.
+ROUNDING = 1e-12
+
+
+def check_unit(unit: Unit, periods: int) -> None:
+    check_name("name", unit.name)
+    check_number("pmin", unit.pmin, unlimited=-inf)
+    check_number("pmax", unit.pmax, unlimited=inf)
+    if unit.pmin > unit.pmax:
+        raise InputError(f"pmin ({unit.pmin}) is above pmax ({unit.pmax})")
+    check_number("c2", unit.c2)
+    if unit.c2 < 0:
+        raise InputError(f"c2 is {unit.c2}; a negative c2 makes the cost non-convex")
+    check_number("c1", unit.c1)
+    check_number("c0", unit.c0)
+    if check_sequence("points", unit.points):
+        if unit.c2 or unit.c1 or unit.c0:
+            raise InputError("it has both points and c2, c1 or c0; give one kind of cost")
+        check_points(unit.points)
+    check_profile("availability", unit.availability, periods, 0, 1)
+    check_number("ramp_up", unit.ramp_up, 0, unlimited=inf)
+    check_number("ramp_down", unit.ramp_down, 0, unlimited=inf)
+
+
+def check_points(points: Sequence[Point], tolerance: float = ROUNDING) -> None:
+    """Require a convex curve, but for dents within ``tolerance`` of its largest cost."""
+    if len(points) < 2:
+        raise InputError("a piecewise-linear cost needs at least two points")
+    for number, point in enumerate(points, 1):
+        if not isinstance(point, tuple | list) or len(point) != 2:
+            raise InputError(f"points: entry {number} must be a pair (MW, $/h), not {show(point)}")
+        check_number(f"the MW of point {number}", point[0])
+        check_number(f"the cost of point {number}", point[1])
+    slopes = []
+    for (start, start_cost), (end, end_cost) in pairwise(points):
+        if end <= start:
+            raise InputError(f"points must rise in MW, but {end:g} follows {start:g}")
+        slopes.append((end_cost - start_cost) / (end - start))
+        check_number(f"the slope after {start:g} MW", slopes[-1])
+    allowed = tolerance * max(abs(cost) for _, cost in points)
+    for index, (before, after) in enumerate(pairwise(slopes)):
+        if height_above_chord(*points[index : index + 3]) > allowed:
+            raise InputError(
+                f"the piecewise-linear cost is not convex: at {points[index + 1][0]:g} MW its "
+                f"slope falls from {before:.10g} to {after:.10g} $/MWh"
+            )
+
+
+def height_above_chord(left: Point, middle: Point, right: Point) -> float:
+    share = (middle[0] - left[0]) / (right[0] - left[0])
+    return middle[1] - left[1] - share * (right[1] - left[1])
+
+
+def check_storage(store: Storage) -> None:
+    check_name("name", store.name)
+    check_number("energy", store.energy, 0)
+    check_number("power", store.power, 0)
+    check_number("efficiency", store.efficiency, 0, 1)
+    if store.efficiency == 0:
+        raise InputError("efficiency is 0; it must be above 0 and at most 1")
+    check_number("initial", store.initial, 0, store.energy)
+    check_number("final", store.final_level, 0, store.energy)
+
+
+def check_bus(key: str, bus: int | None, buses: Collection[int]) -> None:
+    if type(bus) is int and bus in buses:
+        return
+    if bus is None:
+        raise InputError(f"{key} is missing; it is needed where an area has a network")
+    check_whole(key, bus)
+    if bus not in buses:
+        raise InputError(f"{key} {bus} is not in the area's network")
+
+
+def check_branch(branch: Branch, buses: Collection[int]) -> None:
+    check_name("name", branch.name)
+    check_bus("from_bus", branch.from_bus, buses)
+    check_bus("to_bus", branch.to_bus, buses)
+    if branch.from_bus == branch.to_bus:
+        raise InputError(f"it joins bus {branch.from_bus} to itself")
+    _check_physics(branch)
+    check_number("lower", branch.lower, unlimited=-inf)
+    check_number("upper", branch.upper, unlimited=inf)
+    if branch.lower > branch.upper:
+        raise InputError(f"lower ({branch.lower}) is above upper ({branch.upper})")
+
+
+def check_tie(tie: Tie, areas: Collection[str]) -> None:
+    if tie.name != "":
+        check_name("name", tie.name)
+    for key, end in (("from", tie.from_area), ("to", tie.to_area)):
+        check_name(key, end)
+        if end not in areas:
+            raise InputError(f"unknown area {show(end)}{suggestion(end, areas)}")
+    if tie.from_area == tie.to_area:
+        raise InputError(f"it joins area {show(tie.from_area)} to itself")
+    check_number("limit", tie.limit, 0 if tie.reverse_limit is None else -inf, unlimited=inf)
+    if tie.reverse_limit is not None:
+        check_number("reverse_limit", tie.reverse_limit, unlimited=inf)
+    if tie.lower > tie.upper:
+        raise InputError(f"limit ({tie.limit}) and reverse_limit ({-tie.lower}) allow no flow")
+    check_number("wheeling", tie.wheeling, 0)
+    for key, bus in (("from_bus", tie.from_bus), ("to_bus", tie.to_bus)):
+        if bus is not None:
+            check_whole(key, bus)
+        elif tie.reactance is not None:
+            raise InputError(f"it has a reactance, so it needs {key}")
+    _check_physics(tie)
+
+
+def _check_physics(line: Branch | Tie) -> None:
+    check_number("shift", line.shift)
+    if line.reactance is not None:
+        check_number("reactance", line.reactance)
+    elif line.shift:
+        raise InputError("it has a phase shift, so it needs a reactance")

@@ -47,7 +47,7 @@ class CentralProblem:
         self.balanced[[self.nodes[area.name, None] for area in case.areas if area.model]] = False
         self._balance = None
         if self.balanced.any():
-            self._balance = self.demand[self.balanced] == self._supply[self.balanced]
+            self._balance = self._supply[self.balanced] == self.demand[self.balanced]
             self.constraints.append(self._balance)
         self.problem = cp.Problem(cp.Minimize(sum(self.costs)), self.constraints)
 
@@ -55,7 +55,7 @@ class CentralProblem:
         """The cost of one more MW at each node, once solved."""
         prices = np.zeros_like(self.demand)
         if self._balance is not None and self._balance.dual_value is not None:
-            prices[self.balanced] = self._balance.dual_value
+            prices[self.balanced] = -self._balance.dual_value
         return prices
 
     def _add_units(self, placed: Sequence[tuple[Area, Unit]]) -> Any:

@@ -1,8 +1,11 @@
 """The largest input that is read. The 82,000-bus synthetic USA case is a tenth of these or less."""
 
 FILE_BYTES = 256 * 2**20
-#: A workbook's contents once unpacked.
+#: A workbook's contents once unpacked, and, past 1 MiB, their size over the packed size.
 WORKBOOK_BYTES = 256 * 2**20
+WORKBOOK_RATIO = 200
+#: The rows with text in them, from the top of a table, among which its header must be.
+HEADER_ROWS = 50
 #: Brackets within brackets, and the parts of a dotted TOML key.
 NESTING = 32
 #: The rows of any table, and the units, buses, branches or ties of a case.

@@ -27,11 +27,15 @@ _TOKEN = re.compile(
 _CONSTANTS = {
     **dict.fromkeys(("Inf", "inf"), math.inf),
     **dict.fromkeys(("NaN", "nan"), math.nan),
-    **{"pi": math.pi, "true": 1.0, "false": 0.0},
+    "pi": math.pi,
+    "true": 1.0,
+    "false": 0.0,
 }
 _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan")},
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 

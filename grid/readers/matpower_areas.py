@@ -41,8 +41,7 @@ def assign_areas(
         ends = np.concatenate([table.ends for table in lines])
         numbers = partition(len(buses.rows), starts, ends, int(choice)) + 1
     elif isinstance(choice, str | os.PathLike) and os.path.exists(choice):
-        with located(choice):
-            return _read_assignment(Path(choice), buses, encoding)
+        return _read_assignment(Path(choice), buses, encoding)
     else:
         shown = os.fspath(choice) if isinstance(choice, os.PathLike) else choice
         raise InputError(
@@ -54,12 +53,13 @@ def assign_areas(
 
 def _read_assignment(path: Path, buses: Buses, encoding: str | None) -> tuple[list[str], Index]:
     from .headers import BUS_AREAS
-    from .records import Numbers, read_records
+    from .records import read_records
     from .sheets import read_csv
 
     known = set(buses.all_numbers.tolist())
     name_of: dict[int, str] = {}
-    for record in read_records(read_csv(path, BUS_AREAS, encoding), BUS_AREAS, Numbers(".")):
+    (records,) = read_records([read_csv(path, BUS_AREAS, encoding)], decimal=None)
+    for record in records:
         with located(record.place):
             number, name = record.number("bus"), record.text("area")
             if number not in known:
@@ -70,7 +70,7 @@ def _read_assignment(path: Path, buses: Buses, encoding: str | None) -> tuple[li
     numbers = buses.numbers.tolist()
     if missing := [number for number in numbers if number not in name_of]:
         others = f", nor do {len(missing) - 1} more" if len(missing) > 1 else ""
-        raise InputError(f"bus {missing[0]} has no area{others}")
+        raise InputError(f"{path}: bus {missing[0]} has no area{others}")
     used = {name_of[number] for number in numbers}
     names = [name for name in dict.fromkeys(name_of.values()) if name in used]
     if all(map(_WHOLE_NUMBER.fullmatch, names)):

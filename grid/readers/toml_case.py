@@ -88,7 +88,7 @@ def as_name(value: Any) -> Any:
 
 
 def _parse_unit(entry: object) -> Unit:
-    values = {"pmin": 0.0} | _values(check_keys(entry, _UNIT_KEYS, ["name", "pmax"]))
+    values: Document = {"pmin": 0.0} | _values(check_keys(entry, _UNIT_KEYS, ["name", "pmax"]))
     if "ramp" in values:
         if "ramp_up" in values or "ramp_down" in values:
             raise InputError("ramp sets both directions; give it or ramp_up and ramp_down")
@@ -103,7 +103,7 @@ def _parse_storage(entry: object) -> Storage:
 
 def _parse_branch(entry: object) -> Branch:
     table = check_keys(entry, Branch._fields, ["name", "from_bus", "to_bus"])
-    return Branch(**({"reactance": None} | _values(table)))
+    return Branch(reactance=_as_numbers(table.pop("reactance", None)), **_values(table))
 
 
 def _parse_network(entry: object) -> Network:

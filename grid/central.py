@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import cvxpy as cp
+import cvxpy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -19,6 +19,9 @@ from .case import Area, Branch, Case, Storage, Tie, Unit, tie_labels
 from .custom import build_model
 
 Array = NDArray[np.float64]
+
+# CVXPY exports its atoms in a way that type checkers cannot follow.
+cp: Any = cvxpy
 
 
 class CentralProblem:

@@ -36,12 +36,9 @@ def check_case(case: Case, source: str = "") -> None:
         check_sequence("ties", case.ties)
         outline = case.outline
         check_outline(outline)
-        ties_of: dict[str, list[Tie]] = {name: [] for name in outline.areas}
-        for tie in case.ties:
-            ties_of[tie.from_area].append(tie)
-            ties_of[tie.to_area].append(tie)
+        ties = ties_by_area(outline)
         for area in case.areas:
-            _check_area(area, ties_of[area.name], outline)
+            _check_area(area, ties[area.name], outline)
         _check_size(len(case.ties) + sum(map(_count_parts, case.areas)), case.periods)
 
 
@@ -79,6 +76,14 @@ def check_area(area: Area, outline: Outline, source: str = "") -> None:
         ties = [tie for tie in outline.ties if area.name in (tie.from_area, tie.to_area)]
         _check_area(area, ties, outline)
         _check_size(_count_parts(area), outline.periods)
+
+
+def ties_by_area(outline: Outline) -> dict[str, list[Tie]]:
+    ties: dict[str, list[Tie]] = {name: [] for name in outline.areas}
+    for tie in outline.ties:
+        ties[tie.from_area].append(tie)
+        ties[tie.to_area].append(tie)
+    return ties
 
 
 def check_model(model: object) -> None:

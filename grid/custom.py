@@ -7,6 +7,9 @@ from numbers import Real
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.zero import Equality
 
 from .case import Area
 from .errors import InputError
@@ -69,7 +72,7 @@ def _unpack(returned: object) -> tuple[Any, list[Any]]:
     for number, constraint in enumerate(constraints, 1):
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"constraint {number} is {show(constraint)}, not a CVXPY constraint")
-    return (cp.sum(cost) if cost.shape else cost), list(constraints)
+    return (cost.sum() if cost.shape else cost), list(constraints)
 
 
 def _check_leaves(part: Any) -> None:
@@ -85,7 +88,7 @@ def _check_leaves(part: Any) -> None:
 
 
 def _explain_constraint(constraint: Any) -> str:
-    if isinstance(constraint, cp.constraints.Inequality):
+    if isinstance(constraint, Inequality):
         smaller, larger = constraint.args
         if not smaller.is_convex():
             return f"its smaller side must be convex, but {_explain(smaller, 'convex')}"
@@ -93,7 +96,7 @@ def _explain_constraint(constraint: Any) -> str:
     for side in constraint.args:
         if not side.is_affine():
             reason = f"its sides must be affine, but {_explain(side, 'affine')}"
-            if isinstance(constraint, cp.constraints.Equality):
+            if isinstance(constraint, Equality):
                 reason += "; relax the equality to an inequality"
             return reason
     return "it breaks CVXPY's rules of disciplined convex programming (DCP)"
@@ -101,7 +104,7 @@ def _explain_constraint(constraint: Any) -> str:
 
 def _explain(expression: Any, wanted: str) -> str:
     """Name the smallest term that keeps an expression from having the wanted curvature."""
-    if isinstance(expression, cp.atoms.affine.add_expr.AddExpression):
+    if isinstance(expression, AddExpression):
         for term in expression.args:
             if not getattr(term, f"is_{wanted}")():
                 return _explain(term, wanted)

@@ -1,4 +1,4 @@
-"""The largest input that is read. The 82,000-bus synthetic USA case is a tenth of these or less."""
+"""The largest input that is read. The 82,000-bus synthetic USA case needs under a tenth."""
 
 FILE_BYTES = 256 * 2**20
 #: A workbook's contents once unpacked, and, past 1 MiB, their size over the packed size.

@@ -15,7 +15,7 @@ from .errors import InputError
 from .readers.toml_case import parse_case
 from .readers.toml_document import read_document
 from .split import PUBLIC_FILE, SplitCase, read_split
-from .values import located, show, suggestion
+from .values import located, notify, show, suggestion
 from .write import write_case
 
 __all__ = ["bundled_cases", "load_case", "packaged_cases", "write_case"]
@@ -91,17 +91,22 @@ def _find(source: str | os.PathLike[str]) -> Path:
     if not isinstance(source, str | os.PathLike) or not os.fspath(source):
         raise InputError(f"a case is a name or a path, not {show(source)}")
     name = os.fspath(source)
-    path = Path(os.path.expanduser(name)) if "\0" not in name else Path(name)
-    # A folder of results may well be named after its case, and must not hide it.
-    if os.path.exists(path) and (not path.is_dir() or _holds_case(path)):
+    path = Path(name) if "\0" in name else Path(os.path.expanduser(name))
+    is_folder = os.path.isdir(path)
+    if os.path.exists(path / PUBLIC_FILE if is_folder else path):
         return path
     known = _bundled_files()
     if name not in known:
         known |= packaged_cases()
+    # A folder of results is often named after its case, and must not hide it.
     if name in known:
+        if is_folder and _holds_tables(path):
+            notify(f"{name} is the installed case of that name; write ./{name} for the folder")
         return known[name]
-    if os.path.isdir(path):
-        raise InputError(f"{path}: the folder has neither units.csv nor {PUBLIC_FILE}")
+    if is_folder:
+        if not _holds_tables(path):
+            raise InputError(f"{path}: the folder has neither units.csv nor {PUBLIC_FILE}")
+        return path
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"{path}: no such file or folder")
     advice = suggestion(name, known) or suggestion(name, _bundled_files())
@@ -112,9 +117,7 @@ def _find(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"{name}: no such file, folder or bundled case{advice}")
 
 
-def _holds_case(folder: Path) -> bool:
-    if os.path.exists(folder / PUBLIC_FILE):
-        return True
+def _holds_tables(folder: Path) -> bool:
     from .readers.sheets import table_files
 
     return "units" in table_files(folder)

@@ -6,11 +6,12 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 
 from .case import Area, Case, Outline, Tie
-from .checks import check_area, check_outline
+from .checks import check_area, check_outline, ties_by_area
 from .errors import InputError
 from .readers.toml_case import KEY_OF_FIELD, as_name, parse_area, parse_each, parse_tie
 from .readers.toml_document import check_keys, read_document
@@ -34,6 +35,10 @@ class SplitCase:
     def name(self) -> str:
         return self.outline.name
 
+    @cached_property
+    def _ties_by_area(self) -> dict[str, list[Tie]]:
+        return ties_by_area(self.outline)
+
     def read_area(self, name: str) -> Area:
         """Open one area's file, and no other."""
         if name not in self.files:
@@ -50,10 +55,10 @@ class SplitCase:
                 raise InputError(
                     f"it holds area {show(area.name)}, but {PUBLIC_FILE} expects {show(name)}"
                 )
-            check_area(area, self.outline)
-            _compare_ties(
-                parse_each(document, "ties", "tie", parse_tie), _ties_of(name, self.outline)
-            )
+            public_ties = tuple(self._ties_by_area[name])
+            # Only its own part of the outline, so that reading every area takes linear time.
+            check_area(area, replace(self.outline, areas=(name,), ties=public_ties))
+            _compare_ties(parse_each(document, "ties", "tie", parse_tie), public_ties)
         return area
 
     def whole(self) -> Case:
@@ -100,8 +105,9 @@ def split_case(case: Case, folder: str | os.PathLike[str]) -> list[Path]:
         "ties": case.ties,
     }
     write_document(public, paths[0], "Every rank reads this file.")
+    ties = ties_by_area(outline)
     for area, path in zip(case.areas, paths[1:], strict=True):
-        private = {"split": "area", "area": area, "ties": _ties_of(area.name, outline)}
+        private = {"split": "area", "area": area, "ties": ties[area.name]}
         write_document(private, path, "Private: only this area's rank reads this file.")
     return paths
 
@@ -113,10 +119,6 @@ def _parse_listing(entry: object) -> tuple[str, str]:
     if "/" in file or "\\" in file:
         raise InputError(f"file {show(file)} must be a plain name in the same folder")
     return as_name(table["name"]), file
-
-
-def _ties_of(name: str, outline: Outline) -> list[Tie]:
-    return [tie for tie in outline.ties if name in (tie.from_area, tie.to_area)]
 
 
 def _compare_ties(own: Sequence[Tie], public: Sequence[Tie]) -> None:

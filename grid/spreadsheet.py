@@ -33,8 +33,9 @@ def _safe(cell: Cell) -> Cell:
         return "'-inf" if cell == -math.inf else float(cell)
     if not isinstance(cell, str):
         return cell
+    cell = cell.replace("\r", "\n")
     # Where the list separator is a semicolon, a spreadsheet starts a new cell after one.
-    for separator in ";\t\r\n":
+    for separator in ";\t\n":
         if separator in cell:
             cell = separator.join(map(_as_text, cell.split(separator)))
     return _as_text(cell)

@@ -27,6 +27,13 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from error.__cause__
 
 
+def notify(message: str) -> None:
+    """Tell the user how some input was taken, through the ``tieline`` logger: stderr by default."""
+    import logging
+
+    logging.getLogger("tieline").warning(message)
+
+
 def show(value: object) -> str:
     """A value as a message quotes it: on one line, and cut short."""
     if isinstance(value, int) and value.bit_length() > 128:

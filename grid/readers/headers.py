@@ -18,7 +18,7 @@ TEXT_COLUMNS = frozenset({"name", "area", "from", "to", "status"})
 SHARE_COLUMNS = frozenset({"availability", "efficiency"})
 COST_COLUMNS = ("c2", "c1", "c0")
 
-_NOTE = re.compile(r"[(\[].*|(?:[\s_/,]+in)?[\s_/,]+(?:[kmg]?wh?|p\.?u\.?|%|[$€£])(?![a-z]).*")
+_NOTE = re.compile(r"[(\[].*|(?:[ _]in)?[ _/,](?:[kmg]?wh?|p\.?u\.?|[%$€£]|usd|eur|gbp)(?![a-z]).*")
 _FOREIGN_UNIT = re.compile(
     r"(?<![a-z])(?:[kgt]?wh?|kva|p\.?u|per.unit|m*btu|gj|ct|cents?|thousands?"
     r"|k(?:usd|eur))(?![a-z])|(?<![a-z])[km][$€£]|(?:/|per) ?min|1,?000|%|¢"

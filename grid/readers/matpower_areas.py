@@ -52,12 +52,13 @@ def assign_areas(
 
 
 def _read_assignment(path: Path, buses: Buses, encoding: str | None) -> tuple[list[str], Index]:
-    from .headers import BUS_AREAS
+    from .headers import BUS_AREAS, fold
     from .records import read_records
     from .sheets import read_csv
 
     known = set(buses.all_numbers.tolist())
     name_of: dict[int, str] = {}
+    spelling: dict[str, str] = {}
     (records,) = read_records([read_csv(path, BUS_AREAS, encoding)], decimal=None)
     for record in records:
         with located(record.place):
@@ -65,6 +66,7 @@ def _read_assignment(path: Path, buses: Buses, encoding: str | None) -> tuple[li
             if number not in known:
                 raise InputError(f"bus {number:.15g} is not in the case")
             check_area_name(name)
+            name = spelling.setdefault(fold(name), name)
             if name_of.setdefault(int(number), name) != name:
                 raise InputError(f"bus {number:.15g} is already in area {name_of[int(number)]!r}")
     numbers = buses.numbers.tolist()

@@ -95,13 +95,15 @@ class Script:
         elif assignment := _ASSIGNMENT.match(statement.text):
             self._assign(statement, assignment)
         else:
-            raise _refusal(statement, "it is not an assignment")
+            raise _refusal(statement, "only plain assignments are read")
 
     def _assign(self, statement: Statement, assignment: re.Match[str]) -> None:
         variable, member, subscripts = assignment.groups()
         name = f"{variable}.{member}" if member else variable
         field = (member if variable == self._struct else None) if self._struct else name
         start = assignment.end()
+        if name == self._struct and not self._tables and _is_empty(statement.text[start:]):
+            return
         if subscripts[:1] not in ("", "(", "{", ".") or name == self._struct:
             raise _refusal(statement, "it is not an assignment to a table or of a number")
         if field in _TABLES:
@@ -161,7 +163,7 @@ class Script:
 
 
 def _is_empty(text: str) -> bool:
-    return re.fullmatch(r"\[\s*+\]|''", text) is not None
+    return re.fullmatch(r"\[\s*+\]|''|struct(?:\(\))?", text) is not None
 
 
 def _refusal(statement: Statement, cause: object) -> InputError:

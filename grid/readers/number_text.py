@@ -11,7 +11,7 @@ from ..values import show
 
 _LONGEST = 100
 _UNLIMITED = ("inf", "infinity", "infinite", "unlimited", "∞")
-_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 _DECORATION = re.compile(r"^([+-]?)[$€£] ?| ?(?:[$€£]|MWh?)$")
 
 

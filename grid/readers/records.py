@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..values import located, show
+from ..values import located, notify, show
 from .headers import (
     COST_COLUMNS,
     PROFILES,
@@ -47,9 +46,9 @@ class Records:
                 check_unit_of_measure(column, self.notes[position], share=column in SHARE_COLUMNS)
         absent = [column for column in COST_COLUMNS if column not in self.positions]
         if sheet.schema is UNITS and extras and absent and "points" not in self.positions:
-            logging.getLogger("tieline").warning(
-                "%s: there is no column %s, so that is 0. These columns are not used: %s",
-                *(sheet.source, " or ".join(absent), show(extras)),
+            notify(
+                f"{sheet.source}: there is no column {' or '.join(absent)}, so that is 0. "
+                f"These columns are not used: {show(extras)}"
             )
 
     def __iter__(self) -> Iterator[Record]:
@@ -105,8 +104,7 @@ class Record:
         return self.cell(column) != ""
 
     def text(self, column: str) -> str:
-        cell = self._filled(column)
-        return cell_text(cell)
+        return cell_text(self._filled(column))
 
     def number(self, column: str, *, share: bool = False) -> float:
         cell = self._filled(column)
@@ -143,7 +141,9 @@ class Record:
 
 def cell_text(cell: str | float) -> str:
     """A cell as a name. A workbook stores the name 1 as a number."""
-    return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
 def read_records(sheets: Sequence[Sheet], decimal: str | None) -> list[Records]:
@@ -155,6 +155,10 @@ def read_records(sheets: Sequence[Sheet], decimal: str | None) -> list[Records]:
     tables = [Records(sheet) for sheet in sheets]
     shown = [marks_shown(table.numeric_cells()) for table in tables]
     for table, marks in zip(tables, shown, strict=True):
+        if decimal and marks - {decimal}:
+            raise InputError(
+                f"{table.sheet.source}: it has numbers whose decimal mark is not {decimal!r}"
+            )
         delimiter = table.sheet.delimiter
         alike = [m for t, m in zip(tables, shown, strict=True) if t.sheet.delimiter == delimiter]
         marks = marks or set().union(*alike)
@@ -173,6 +177,6 @@ def _is_comment(row: Row) -> bool:
 def _is_row_of_units(row: Row) -> bool:
     """A second header row, such as ``,,MW,MW,$/MWh``."""
     cells = [str(cell) for cell in row.cells]
-    if any(map(readings, cells)) or cells[0].strip("-"):
+    if any(map(readings, cells)) or cells[0] not in ("", "-"):
         return False
-    return any(_POWER_UNIT.fullmatch(cell.lower()) for cell in cells)
+    return "-" in cells or any(_POWER_UNIT.fullmatch(cell.lower()) for cell in cells)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .. import limits
 from ..errors import InputError
-from ..values import show
+from ..values import notify, show
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -48,15 +48,16 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if codec:
             raise InputError(f"line {line}: it is not valid {codec.upper()}") from None
+        if encoding is None and not data.decode("utf-8", "ignore").isascii():
+            raise InputError(
+                f"line {line}: it is not UTF-8, though other text in the file is; save the file "
+                "as UTF-8, or give its code page with --encoding"
+            ) from None
         text = _decode_code_page(data, encoding or "cp1252")
         if encoding is None:
-            import logging
-
-            logging.getLogger("tieline").warning(
-                "%s: line %d is not UTF-8, so the file is read as Windows-1252. "
-                "If names look wrong, give its code page with --encoding.",
-                path,
-                line,
+            notify(
+                f"{path}: line {line} is not UTF-8, so the file is read as Windows-1252. "
+                "If names look wrong, give its code page with --encoding."
             )
     if "\0" in text:
         raise InputError("it is not a text file")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from math import inf
 from typing import Any, TypeVar
 
@@ -33,7 +34,7 @@ def parse_case(document: Document, default_name: str) -> Case:
     listed = (len(profile) for profile in profiles if isinstance(profile, tuple) and profile)
     return Case(
         areas,
-        parse_each(document, "ties", "tie", parse_tie),
+        _respell_ends(parse_each(document, "ties", "tie", parse_tie), areas),
         as_name(document.get("name", default_name)),
         document.get("periods", next(listed, 1)),
     )
@@ -85,6 +86,21 @@ def parse_tie(entry: object) -> Tie:
 def as_name(value: Any) -> Any:
     """Areas and units are often just numbered."""
     return str(value) if type(value) is int and abs(value) <= limits.MAGNITUDE else value
+
+
+def _respell_ends(ties: tuple[Tie, ...], areas: tuple[Area, ...]) -> tuple[Tie, ...]:
+    """Text from macOS can store ü as u and a mark. It looks the same, so it is the same area."""
+    names = {area.name for area in areas if isinstance(area.name, str)}
+    composed = {unicodedata.normalize("NFC", name): name for name in sorted(names)}
+
+    def respell(end: Any) -> Any:
+        if not isinstance(end, str) or end in names:
+            return end
+        return composed.get(unicodedata.normalize("NFC", end), end)
+
+    return tuple(
+        replace(tie, from_area=respell(tie.from_area), to_area=respell(tie.to_area)) for tie in ties
+    )
 
 
 def _parse_unit(entry: object) -> Unit:

@@ -1,0 +1,28 @@
+"""Checks of the options of a run, in the same words as the checks of a case."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from math import inf
+from typing import Any
+
+from .errors import InputError
+from .values import check_number, show, suggestion
+
+
+def check_between(key: str, value: Any, above: float = 0.0, below: float = inf) -> None:
+    """Require a finite number strictly inside a range."""
+    check_number(key, value)
+    if not above < value < below:
+        wanted = f"above {above:g}" if value <= above else f"below {below:g}"
+        raise InputError(f"{key} is {float(value):g}; it must be {wanted}")
+
+
+def check_choice(key: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {key} {show(value)}{suggestion(str(value), choices)}")
+
+
+def check_flag(key: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, not {show(value)}")

@@ -1,0 +1,1 @@
+"""Transports, the wire format, accounting and link models. The only user of mpi4py."""

@@ -1,0 +1,176 @@
+"""Ports on modelled links, with a virtual clock.
+
+Every parcel really travels, stamped with the time at which the model says it arrives; a lost one
+is stamped infinity. A receiver so decides from stamps alone, never from the machine's timing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from math import ceil, inf
+from typing import Any
+
+from .links import Line, LinkModel
+from .port import Port
+from .wire import COORDINATOR, Arrival, Message, Parcel
+
+_MASK = (1 << 64) - 1
+_SHORTEST_RESEND = 1e-3
+
+
+def _scramble(number: int) -> int:
+    """The SplitMix64 output function. Counter-based, so a checkpoint holds one integer."""
+    number = (number + 0x9E3779B97F4A7C15) & _MASK
+    number = ((number ^ number >> 30) * 0xBF58476D1CE4E5B9) & _MASK
+    number = ((number ^ number >> 27) * 0x94D049BB133111EB) & _MASK
+    return number ^ number >> 31
+
+
+@dataclass
+class _Peer:
+    """What a port remembers of its link with one peer."""
+
+    draws: int
+    busy_until: float = 0.0
+    lost_in_a_row: int = 0
+    newest_heard: int = 0
+    #: Messages that were late and are still on their way: iteration, arrival, payload in hex.
+    late: list[tuple[int, float, str]] = field(default_factory=list)
+
+    def draw(self) -> float:
+        self.draws += 1
+        return _scramble(self.draws) / (_MASK + 1)
+
+
+class SimulatedPort(Port):
+    """A port whose messages take time, and may be lost. Set-up is instant and safe."""
+
+    def __init__(
+        self, node: int, name: str, peers: Mapping[int, str], model: LinkModel, trace: bool = False
+    ) -> None:
+        super().__init__(node, peers, trace)
+        self._model = model
+        self._slowness = model.slow.get(name, 1.0)
+        self._handling = model.message_ms / 1e3
+        self._lines = {peer: model.line(name, other) for peer, other in peers.items()}
+        stream = _scramble(_scramble(model.seed) + node)
+        self._peers = {peer: _Peer(_scramble(stream + peer)) for peer in peers}
+        # The coordinator's word changes every penalty at once, so it must always get through.
+        self._may_drop = {
+            peer
+            for peer, other in peers.items()
+            if not model.resend and COORDINATOR not in (name, other)
+        }
+        longest = max(map(_longest_delay, self._lines.values()), default=0.0)
+        solve = 0.0 if isinstance(model.compute_ms, str) else model.compute_ms / 1e3
+        step = longest + solve + 2 * len(peers) * self._handling
+        self._patience = 4 * step if model.wait_ms is None else model.wait_ms / 1e3
+        self._solved_in = 0
+
+    def spend(self, measured: float, solved: bool) -> None:
+        stated = self._model.compute_ms
+        seconds = self._slowness * (measured if isinstance(stated, str) else solved * stated / 1e3)
+        if not self.iteration:
+            return
+        book = self.ledger
+        if solved and self._solved_in < self.iteration:
+            self._solved_in = self.iteration
+            self._solve_span = (book.clock, book.clock + seconds)
+        book.clock += seconds
+        book.computing += seconds
+
+    def send(self, message: Message) -> Parcel:
+        if not self.iteration:
+            return super().send(message)
+        to, values, penalties, stopping = message
+        payload = values + penalties + stopping
+        line = self._lines[to]
+        if payload:
+            self._handle_one()
+            transmissions, arrival = self._transmit(to, len(payload))
+        else:
+            # Silence is certain only once a message would have come.
+            transmissions, arrival = 1, self.ledger.clock + _longest_delay(line)
+        return self.node, to, self._count(message, transmissions), arrival, payload
+
+    def receive(self, peers: Sequence[int]) -> list[Arrival]:
+        stamps = [self.inbox[peer][0][3] for peer in peers]
+        arrivals = super().receive(peers)
+        if not self.iteration:
+            return arrivals
+        book = self.ledger
+        deadline = book.clock + self._patience
+        for index, peer in enumerate(peers):
+            if peer in self._may_drop:
+                payload = arrivals[index][0] or b""
+                stamps[index], arrivals[index] = self._newest(
+                    self._peers[peer], stamps[index], payload, deadline
+                )
+        for index in sorted(range(len(peers)), key=stamps.__getitem__):
+            book.clock = max(book.clock, stamps[index])
+            if arrivals[index][0]:
+                self._handle_one()
+        return arrivals
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"peers": [asdict(peer) for peer in self._peers.values()]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        for peer, saved in zip(self._peers, state["peers"], strict=True):
+            self._peers[peer] = _Peer(**saved)
+
+    def _handle_one(self) -> None:
+        self.ledger.clock += self._handling
+        self.ledger.handling += self._handling
+
+    def _transmit(self, to: int, size: int) -> tuple[int, float]:
+        """Send until the message gets through or may be dropped: the count, and the arrival."""
+        line, peer, book = self._lines[to], self._peers[to], self.ledger
+        start = max(book.clock, peer.busy_until)
+        departure = peer.busy_until = start + size * line.seconds_a_byte
+        transmissions = 1
+        while (outage := _outage_left(line, departure)) or (line.loss and peer.draw() < line.loss):
+            if to in self._may_drop and peer.lost_in_a_row < self._model.max_stale:
+                peer.lost_in_a_row += 1
+                book.lost += 1
+                return 1, inf
+            stated = self._model.resend_ms
+            wait = stated / 1e3 if stated else max(3 * _longest_delay(line), _SHORTEST_RESEND)
+            failures = max(1, ceil(outage / wait))
+            departure += failures * wait
+            transmissions += failures
+            book.lost += failures
+            book.resent += failures
+        peer.lost_in_a_row = 0
+        jitter = line.jitter_ms and line.jitter_ms * peer.draw()
+        return transmissions, departure + (line.latency_ms + jitter) / 1e3
+
+    def _newest(
+        self, peer: _Peer, arrival: float, payload: bytes, deadline: float
+    ) -> tuple[float, Arrival]:
+        """Wait until the deadline, or past it if what we hold is too stale, and take the newest."""
+        if arrival < inf:
+            peer.late.append((self.iteration, arrival, payload.hex()))
+        until = min(arrival, deadline)
+        oldest_allowed = self.iteration - self._model.max_stale
+        if peer.newest_heard < oldest_allowed:
+            until = max(until, min(at for sent, at, _ in peer.late if sent >= oldest_allowed))
+        arrived = [(sent, data) for sent, at, data in peer.late if at <= until]
+        if not arrived:
+            return until, (None, self.iteration - peer.newest_heard)
+        peer.newest_heard, data = arrived[-1]
+        peer.late = [entry for entry in peer.late if entry[0] > peer.newest_heard]
+        return until, (bytes.fromhex(data), self.iteration - peer.newest_heard)
+
+
+def _longest_delay(line: Line) -> float:
+    return (line.latency_ms + line.jitter_ms) / 1e3
+
+
+def _outage_left(line: Line, time: float) -> float:
+    for start, end in line.down_ms:
+        if start / 1e3 <= time < end / 1e3:
+            return end / 1e3 - time
+    return 0.0

@@ -1,0 +1,1 @@
+"""One area: its subproblem, its ties, penalty rules and stopping."""

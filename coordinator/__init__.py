@@ -1,0 +1,1 @@
+"""CSADM's global ratio."""

@@ -1,0 +1,107 @@
+"""An area's side of its conversation with one neighbour, when every message arrives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..messaging.wire import Message, pack, unpack
+from .compression import Compression
+from .coupling import Coupling
+from .solvers.base import Terms
+from .stopping import StopRule
+
+
+class Link:
+    """Only the entries travel. Each end works out the multipliers and penalties for itself."""
+
+    def __init__(self, neighbour: int, first: bool, coupling: Coupling) -> None:
+        self.neighbour, self.first, self.coupling = neighbour, first, coupling
+        #: Whether this area must hear from the neighbour before it solves.
+        self.waits = not first and not coupling.simultaneous
+        #: This area's entries and the neighbour's, as both know them.
+        self.said: Sequence[float] = [(z if first else -z) for z in coupling.centres]
+        self.heard: Sequence[float] = [-value for value in self.said]
+
+    def terms(self) -> list[Terms]:
+        coupling = self.coupling
+        return coupling.first_terms() if self.first else coupling.second_terms(self.heard)
+
+    def speak(self, entries: Sequence[float], objections: bytes, iteration: int) -> Message:
+        self.said = entries
+        return Message(self.neighbour, pack(entries), b"", objections)
+
+    def hear(self, payload: bytes | None, trailer: int) -> bytes:
+        """Take in a payload, and return its last ``trailer`` bytes: the neighbour's objections."""
+        assert payload is not None
+        cut = len(payload) - trailer
+        self.heard = unpack(payload[:cut])
+        return payload[cut:]
+
+    def finish(self, iteration: int) -> None:
+        if self.first:
+            self.coupling.advance(self.said, self.heard, iteration)
+        else:
+            self.coupling.advance(self.heard, self.said, iteration)
+
+    def settled(self, rule: StopRule, tol: float) -> bool:
+        return rule(self.coupling, tol)
+
+    def state(self) -> dict[str, Any]:
+        return {"coupling": self.coupling.state(), "said": self.said, "heard": self.heard}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.coupling.restore(state["coupling"])
+        self.said, self.heard = state["said"], state["heard"]
+
+
+class CompressedLink(Link):
+    """Both ends update from the values as decoded, so their multipliers stay equal."""
+
+    def __init__(
+        self, neighbour: int, first: bool, coupling: Coupling, compression: Compression
+    ) -> None:
+        super().__init__(neighbour, first, coupling)
+        self._compression = compression
+        self._objections_said: bytes | None = None
+        self._objections_heard = b""
+        self._stiffness = self._error = 0.0
+
+    def terms(self) -> list[Terms]:
+        terms = super().terms()
+        self._stiffness = max(penalty for _, penalty, _ in terms)
+        return terms
+
+    def speak(self, entries: Sequence[float], objections: bytes, iteration: int) -> Message:
+        compression, message = self._compression, Message(self.neighbour)
+        news = objections != self._objections_said
+        if news or not compression.can_wait(entries, self.said, iteration):
+            message = Message(
+                self.neighbour, compression.encode(entries, self.said), b"", objections
+            )
+            self.said = compression.decode(message.values, self.said)
+            self._objections_said = objections
+        self._error = max(abs(true - said) for true, said in zip(entries, self.said, strict=True))
+        return message
+
+    def hear(self, payload: bytes | None, trailer: int) -> bytes:
+        # Silence means that the last message still stands.
+        if payload:
+            cut = len(payload) - trailer
+            self.heard = self._compression.decode(payload[:cut], self.heard)
+            self._objections_heard = payload[cut:]
+        return self._objections_heard
+
+    def settled(self, rule: StopRule, tol: float) -> bool:
+        """Half the tolerance goes to the decoded values, and a quarter to each end's error."""
+        return self._error * max(1.0, self._stiffness) < tol / 4 and rule(self.coupling, tol / 2)
+
+    def state(self) -> dict[str, Any]:
+        said = None if self._objections_said is None else self._objections_said.hex()
+        return super().state() | {"objections": [said, self._objections_heard.hex()]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        said, heard = state["objections"]
+        self._objections_said = None if said is None else bytes.fromhex(said)
+        self._objections_heard = bytes.fromhex(heard)

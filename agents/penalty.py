@@ -1,0 +1,55 @@
+"""Rules that adapt a tie's penalty, and the guard that lets the convergence proof apply."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+#: Adaptation keeps c inside these bounds, unless it started outside them.
+SMALLEST_PENALTY, LARGEST_PENALTY = 1e-7, 1e6
+#: After this many changes a penalty stays fixed, and the iteration is ADM.
+MOST_CHANGES = 200
+
+
+class Step(NamedTuple):
+    """What both ends of a tie know after an iteration. Norms are over the tie's entries."""
+
+    iteration: int
+    penalty: float
+    #: ``‖A·x + B·y‖`` in MW, which is ``‖Δλ‖ / c``. Rounding noise is given as 0.
+    mismatch: float
+    #: ``‖Δy‖`` in MW: how far the later area's copy moved. Rounding noise is given as 0.
+    change: float
+
+
+class PenaltyRule(Protocol):
+    """Both ends of a tie call the rule and must get one answer, so it may keep no state."""
+
+    def next_penalty(self, step: Step) -> float: ...
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Eqs. 17 and 36: halve c if the ratio is above the band, and double it if below."""
+
+    band: float = 10.0
+    factor: float = 2.0
+
+    def scale(self, numerator: float, denominator: float) -> float:
+        """The factor for the ratio of two residuals, either of which may be 0."""
+        if numerator > self.band * denominator:
+            return 1 / self.factor
+        return self.factor if denominator > self.band * numerator else 1.0
+
+    def next_penalty(self, step: Step) -> float:
+        """Eq. 37: ``r = ‖Δy‖_c / ‖Δλ‖_{1/c}``, which is ``‖Δy‖ / ‖mismatch‖``."""
+        return step.penalty * self.scale(step.change, step.mismatch)
+
+
+def bounded(wanted: float, current: float) -> float:
+    return min(max(wanted, min(SMALLEST_PENALTY, current)), max(LARGEST_PENALTY, current))
+
+
+def noise_floor(export: float, multiplier: float, penalty: float) -> float:
+    """The MW below which a residual is rounding. An export is ``(λ − π) / c``, so small c adds."""
+    return 1e-10 * (1 + abs(export)) + 4e-15 * abs(multiplier) / penalty

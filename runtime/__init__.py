@@ -1,0 +1,1 @@
+"""Place agents on ranks, drive them, checkpoint, and assemble the result."""

@@ -1,0 +1,100 @@
+"""Checkpoint files: a line with the format and a checksum, then every node's state as JSON."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+from array import array
+from base64 import b64decode, b64encode
+from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ..grid.errors import InputError
+from .files import prepare_folder, write_atomically
+
+FORMAT = 1
+KEPT = 3
+_NAME = re.compile(r"checkpoint-(\d+)\.json")
+
+
+class CheckpointFolder:
+    """The numbered checkpoints of one run. Only rank 0 touches them."""
+
+    def __init__(self, folder: str | os.PathLike[str], notify: Callable[[str], None]) -> None:
+        self.path = prepare_folder(folder)
+        self._notify = notify
+        for torn in self.path.glob(".checkpoint-*.tmp"):
+            torn.unlink(missing_ok=True)
+
+    def save(self, contents: dict[str, Any]) -> None:
+        body = json.dumps(contents, default=_encode, separators=(",", ":")) + "\n"
+        header = json.dumps({"format": FORMAT, "sha256": sha256(body.encode()).hexdigest()})
+        files = self._files()
+        path = self.path / f"checkpoint-{max(files, default=0) + 1:06}.json"
+        write_atomically({path: lambda stream: stream.write(f"{header}\n{body}")})
+        for number in sorted(files, reverse=True)[KEPT - 1 :]:
+            files[number].unlink(missing_ok=True)
+
+    def load(self) -> tuple[Path, dict[str, Any]] | None:
+        """The newest whole checkpoint. A damaged one is renamed, so that it displaces no other."""
+        for _, path in sorted(self._files().items(), reverse=True):
+            contents = _read(path)
+            if contents is not None:
+                return path, contents
+            path.replace(path.with_suffix(".damaged"))
+            fallback = "the one before" if self._files() else "the start"
+            self._notify(f"{path} is torn or corrupt; falling back to {fallback}")
+        return None
+
+    def set_aside(self) -> None:
+        """Keep an earlier run's checkpoints out of a fresh run's way, in case it was a mistake."""
+        if files := self._files():
+            taken = [path.name for path in self.path.iterdir()]
+            names = (f"earlier-{number}" for number in range(1, len(taken) + 2))
+            aside = prepare_folder(self.path / next(name for name in names if name not in taken))
+            for path in files.values():
+                path.replace(aside / path.name)
+            self._notify(f"starting afresh, without --resume; the old checkpoints are in {aside}")
+
+    def _files(self) -> dict[int, Path]:
+        found = ((_NAME.fullmatch(path.name), path) for path in self.path.iterdir())
+        return {int(match[1]): path for match, path in found if match}
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    try:
+        first, _, body = path.read_bytes().partition(b"\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    try:
+        header = json.loads(first)
+        whole, newer = header["sha256"] == sha256(body).hexdigest(), header["format"] > FORMAT
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
+    if whole and newer:
+        raise InputError(
+            f"{path}: it has format {header['format']}, and this tieline reads format {FORMAT}; "
+            "upgrade tieline"
+        )
+    contents: dict[str, Any] | None = json.loads(body, object_hook=_decode) if whole else None
+    return contents
+
+
+def _little_endian(numbers: array[float]) -> array[float]:
+    if sys.byteorder == "big":
+        numbers.byteswap()
+    return numbers
+
+
+def _encode(numbers: array[float]) -> dict[str, str]:
+    return {"doubles": b64encode(_little_endian(array("d", numbers)).tobytes()).decode()}
+
+
+def _decode(table: dict[str, Any]) -> Any:
+    if table.keys() == {"doubles"}:
+        return _little_endian(array("d", b64decode(table["doubles"])))
+    return table

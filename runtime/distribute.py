@@ -1,0 +1,74 @@
+"""Tell every rank the public plan, and give each its own areas and no others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..grid.case import Area, Case
+from ..grid.checks import check_area
+from ..grid.errors import InputError
+from ..grid.feasibility import Infeasibility, find_infeasibility
+from ..grid.split import SplitCase
+from ..messaging.team import Team
+from .build import Starts
+from .job import Job
+from .plan import Plan
+from .result import Result
+from .settings import Settings
+from .warm import warm_starts
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What rank 0 tells everyone. None of it is private."""
+
+    plan: Plan
+    split: SplitCase | None
+    starts: Starts
+    infeasibility: Infeasibility | None
+
+
+def brief(
+    case: Case | SplitCase | None,
+    settings: Settings,
+    job: Job,
+    warm_start: Result | None,
+    ranks: int,
+) -> Briefing:
+    assert case is not None
+    plan = Plan(case.outline, settings.for_model(case.outline.model), ranks)
+    if (spare := ranks - len(plan.names)) > 0:
+        job.notify(
+            f"{spare} of the {ranks} ranks will idle: {settings.method} on {case.name} "
+            f"has work for {len(plan.names)}"
+        )
+    starts = warm_starts(plan, warm_start, job) if warm_start else {}
+    if isinstance(case, SplitCase):
+        return Briefing(plan, case, starts, None)
+    return Briefing(plan, None, starts, find_infeasibility(case))
+
+
+def take_areas(team: Team, case: Case | SplitCase | None, briefing: Briefing) -> dict[int, Area]:
+    """A rank opens its own split files. Otherwise rank 0 has read the case, and deals it out."""
+    plan = briefing.plan
+    own = [node for node in plan.nodes_on(team.rank) if node in plan.areas]
+    if briefing.split:
+        return {node: briefing.split.read_area(plan.names[node]) for node in own}
+    hands: list[dict[int, Area]] = [{} for _ in range(team.size)]
+    if team.rank == 0:
+        assert isinstance(case, Case)
+        for node, area in enumerate(case.areas):
+            if area.model is None or plan.rank_of[node] == 0:
+                hands[plan.rank_of[node]][node] = area
+    dealt = team.scatter(hands)
+    return {node: dealt.get(node) or _own_model(case, plan, node) for node in own}
+
+
+def _own_model(case: Case | SplitCase | None, plan: Plan, node: int) -> Area:
+    """A user's model is a function, so it never travels: its rank takes it from its own case."""
+    if not isinstance(case, Case) or case.outline.areas != plan.outline.areas:
+        raise InputError(
+            f"area {plan.names[node]!r} is a Python model, so its rank must pass the case too"
+        )
+    check_area(case.areas[node], plan.outline)
+    return case.areas[node]

@@ -1,0 +1,96 @@
+"""What the public graph of areas decides: order, islands, stopping lag and placement."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+
+#: Each area's neighbours, in ascending order.
+Graph = Sequence[Sequence[int]]
+
+
+def breadth_first(graph: Graph, start: int, within: Collection[int]) -> list[int]:
+    found, seen = [start], {start}
+    for area in found:
+        for other in graph[area]:
+            if other not in seen and other in within:
+                seen.add(other)
+                found.append(other)
+    return found
+
+
+def islands(graph: Graph, areas: Iterable[int] | None = None) -> list[list[int]]:
+    """The connected groups among some areas, each in breadth-first order."""
+    listed = list(range(len(graph)) if areas is None else areas)
+    left, groups = set(listed), []
+    for area in listed:
+        if area in left:
+            groups.append(breadth_first(graph, area, left))
+            left.difference_update(groups[-1])
+    return groups
+
+
+def colours(graph: Graph) -> list[int]:
+    """A colour for each area, unlike its neighbours', by the DSATUR heuristic."""
+    from heapq import heapify, heappop, heappush
+
+    colour = [-1] * len(graph)
+    around: list[set[int]] = [set() for _ in graph]
+    queue = [(0, -len(others), area) for area, others in enumerate(graph)]
+    heapify(queue)
+    while queue:
+        area = heappop(queue)[2]
+        if colour[area] >= 0:
+            continue
+        colour[area] = min(set(range(len(around[area]) + 1)) - around[area])
+        for other in graph[area]:
+            if colour[other] < 0:
+                around[other].add(colour[area])
+                heappush(queue, (-len(around[other]), -len(graph[other]), other))
+    return colour
+
+
+def flooding_lag(graph: Graph, island: Sequence[int], simultaneous: bool) -> int:
+    """The iterations that news from any area takes to reach all. ``island`` is in solve order.
+
+    Under Gauss–Seidel an area passes on what its earlier neighbours said in the same iteration.
+    """
+    known = {area: 1 << place for place, area in enumerate(island)}
+    everything, lag = (1 << len(island)) - 1, 0
+    while any(news != everything for news in known.values()):
+        said: dict[int, int] = {}
+        for area in island:
+            news = known[area]
+            if not simultaneous:
+                for other in graph[area]:
+                    news |= said.get(other, 0)
+            said[area] = news
+        for area in island:
+            for other in graph[area]:
+                known[area] |= said[other]
+        lag += 1
+    return lag
+
+
+def place(graph: Graph, ranks: int) -> list[int]:
+    """Each area's rank: its own if there are enough, and otherwise beside its neighbours."""
+    rank_of = list(range(len(graph)))
+    if ranks < len(graph):
+        _bisect(graph, list(rank_of), range(ranks), rank_of)
+    return rank_of
+
+
+def _bisect(graph: Graph, areas: list[int], ranks: range, rank_of: list[int]) -> None:
+    if len(ranks) == 1:
+        for area in areas:
+            rank_of[area] = ranks[0]
+        return
+    # A search from the far side of each group sweeps across it, so a cut severs few ties.
+    swept = [
+        area
+        for group in islands(graph, areas)
+        for area in reversed(breadth_first(graph, group[-1], set(group)))
+    ]
+    half = len(ranks) // 2
+    cut = len(areas) * half // len(ranks)
+    _bisect(graph, swept[:cut], ranks[:half], rank_of)
+    _bisect(graph, swept[cut:], ranks[half:], rank_of)

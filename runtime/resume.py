@@ -1,0 +1,131 @@
+"""Save every rank's nodes to one checkpoint, and hand them back to any number of ranks."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from hashlib import sha256
+from numbers import Real
+from typing import Any
+
+from ..agents.solvers.base import AreaSolver
+from ..grid.case import Area
+from ..grid.errors import InputError, TielineError
+from ..grid.feasibility import listing
+from ..messaging.team import Team
+from .checkpoint import CheckpointFolder
+from .driver import Seat
+from .job import Job
+from .plan import Plan
+from .settings import Settings
+
+#: A run may go on with other values of these, since they do not change its iterates.
+_FREE_SETTINGS = ("max_iter", "real_time")
+
+
+def digest(part: object) -> str:
+    """Fields at their defaults are left out, so a field added later changes no digest."""
+    return sha256(json.dumps(_plain(part)).encode()).hexdigest()
+
+
+def _identify(area: Area, solver: AreaSolver) -> str:
+    if area.model is None:
+        return digest(area)
+    from ..agents.solvers.custom import CustomSolver
+
+    assert isinstance(solver, CustomSolver)
+    return solver.fingerprint()
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        stated = ((item, getattr(value, item.name)) for item in fields(value))
+        return {item.name: _plain(entry) for item, entry in stated if entry != item.default}
+    if isinstance(value, tuple | list):
+        return [_plain(entry) for entry in value]
+    return float(value) if isinstance(value, Real) else value
+
+
+class Checkpoints:
+    """All ranks call each method together."""
+
+    def __init__(
+        self,
+        team: Team,
+        plan: Plan,
+        settings: Settings,
+        job: Job,
+        held: Sequence[tuple[Area, AreaSolver]],
+        seats: Mapping[int, Seat],
+    ) -> None:
+        assert job.checkpoint is not None
+        self._team, self._plan, self._job, self._seats = team, plan, job, seats
+        areas = team.gather_by_key({area.name: _identify(area, solver) for area, solver in held})
+        if team.rank == 0:
+            self._folder = CheckpointFolder(job.checkpoint, job.notify)
+            self._identity: dict[str, Any] = {
+                "case": plan.outline.name,
+                "areas": [[name, areas[name]] for name in plan.outline.areas],
+                "ties": digest([plan.outline.ties, plan.outline.periods]),
+                "settings": _flat(settings),
+            }
+
+    def restore(self) -> None:
+        states = self._saved_states() if self._team.rank == 0 else []
+        for node, state in self._team.scatter(states).items():
+            self._seats[node].node.restore(state["node"])
+            self._seats[node].port.restore(state["port"])
+
+    def save(self, needed: bool = False) -> None:
+        """Unless it is ``needed``, a checkpoint that cannot be written does not end the run."""
+        own = {
+            at: {"node": s.node.state(), "port": s.port.state()} for at, s in self._seats.items()
+        }
+        states = self._team.gather_by_key(own)
+        if self._team.rank:
+            return
+        nodes = [states[node] for node in sorted(states)]
+        iteration = max(state["port"]["iteration"] for state in nodes) - 1
+        try:
+            self._folder.save(self._identity | {"iteration": iteration, "nodes": nodes})
+        except TielineError as error:
+            if needed:
+                raise
+            self._job.notify(f"{error}; going on without this checkpoint")
+
+    def _saved_states(self) -> list[dict[int, Any]]:
+        ranks = range(self._team.size)
+        if not self._job.resume:
+            self._folder.set_aside()
+        elif found := self._folder.load():
+            path, saved = found
+            if difference := self._difference(saved):
+                raise InputError(f"{path}: {difference}. Use another folder, or leave out --resume")
+            self._job.notify(f"resuming after iteration {saved['iteration']}, from {path}")
+            return [{n: saved["nodes"][n] for n in self._plan.nodes_on(rank)} for rank in ranks]
+        return [{} for _ in ranks]
+
+    def _difference(self, saved: dict[str, Any]) -> str:
+        now = self._identity
+        other_case = f"it is of another case, {saved['case']!r}"
+        before, areas = dict(saved["areas"]), dict(map(tuple, now["areas"]))
+        if list(before) != list(areas):
+            return f"{other_case}: the list of areas differs"
+        if changed := [name for name in areas if areas[name] != before[name]]:
+            return f"{other_case}: the data of {listing('area', changed)} differs"
+        if saved["ties"] != now["ties"]:
+            return f"{other_case}: the ties differ"
+        was = _flat(Settings()) | saved["settings"]
+        changes = [
+            f"{name} was {was[name]!r} and is now {value!r}"
+            for name, value in now["settings"].items()
+            if name not in _FREE_SETTINGS and was[name] != value
+        ]
+        return f"it has other settings: {'; '.join(changes)}" if changes else ""
+
+
+def _flat(settings: Settings) -> dict[str, Any]:
+    values: dict[str, Any] = json.loads(json.dumps(settings.to_dict(), default=float))
+    links: dict[str, Any] = values.pop("links")
+    return values | links

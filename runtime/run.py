@@ -1,0 +1,197 @@
+"""One solve from start to end. Every rank of the team runs this same code."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from math import fsum
+from time import perf_counter
+
+from ..agents.agent import Agent
+from ..agents.solvers.base import AreaInfeasibleError
+from ..grid.case import Area, Case
+from ..grid.feasibility import Infeasibility, describe
+from ..grid.split import SplitCase
+from ..messaging.launcher import threads_chosen
+from ..messaging.team import Team
+from .accounts import add_up_history, add_up_traffic
+from .bound import lower_bound
+from .build import build_agent, build_coordinator, build_ports
+from .distribute import Briefing, brief, take_areas
+from .driver import Driver, Node, Seat
+from .job import Job
+from .outcome import Verdict, conclude, gravest, proved_infeasibility, tie_results, verdicts
+from .plan import Plan
+from .reports import AreaReport, NodeReport
+from .result import NodeSeconds, Ranks, Result, Seconds, Traffic
+from .settings import Settings
+from .supervise import Supervisor
+from .trace import Trace
+
+
+def run(
+    team: Team,
+    case: Case | SplitCase | None,
+    settings: Settings,
+    job: Job,
+    warm_start: Result | None = None,
+) -> Result | None:
+    """Solve rank 0's case, and return the result there. Other ranks need no case and get none."""
+    began = perf_counter()
+    briefing = team.share(lambda: brief(case, settings, job, warm_start, team.size))
+    plan = briefing.plan
+    team.describe = plan.describe
+    solve = _Run(team, plan, settings.for_model(plan.outline.model), job)
+    infeasibility = briefing.infeasibility or solve.build(case, briefing)
+    if infeasibility:
+        refusal = replace(solve.blank, seconds=Seconds(perf_counter() - began))
+        return None if team.rank else _infeasible(refusal, infeasibility)
+    with _one_blas_thread(team):
+        return solve.iterate_and_gather(began)
+
+
+class _Run:
+    def __init__(self, team: Team, plan: Plan, settings: Settings, job: Job) -> None:
+        self._team, self._plan, self._settings, self._job = team, plan, settings, job
+        self._areas: dict[int, Area] = {}
+        self._agents: dict[int, Agent] = {}
+        self._seats: dict[int, Seat] = {}
+        outline = plan.outline
+        self.blank = Result(
+            "infeasible",
+            settings.method,
+            case=outline.name,
+            model=outline.model,
+            periods=outline.periods,
+            ranks=Ranks(team.size),
+            settings=settings.to_dict(),
+        )
+
+    def build(self, case: Case | SplitCase | None, briefing: Briefing) -> Infeasibility | None:
+        """Set up this rank's nodes, and say so on every rank if any area has no solution."""
+        team, plan, settings, trace = self._team, self._plan, self._settings, self._job.trace
+        self._areas = take_areas(team, case, briefing)
+        own, failures = plan.nodes_on(team.rank), {}
+        for number, port in zip(own, build_ports(plan, own, settings, trace), strict=True):
+            team.poll()
+            try:
+                node: Node
+                if number == plan.coordinator:
+                    node = build_coordinator(plan, settings)
+                else:
+                    node = self._agents[number] = build_agent(
+                        plan, number, self._areas[number], settings, briefing.starts, trace
+                    )
+                self._seats[number] = Seat(node, port)
+            except AreaInfeasibleError as error:
+                failures[number] = describe(
+                    plan.outline, [error.area], error.mw, error.period, error.reason
+                )
+        found = team.gather_by_key(failures)
+        return team.share(lambda: found[min(found)] if found else None)
+
+    def iterate_and_gather(self, began: float) -> Result | None:
+        team = self._team
+        checkpoints = None
+        if self._job.checkpoint is not None:
+            from .resume import Checkpoints
+
+            held = [(self._areas[node], agent.solver) for node, agent in self._agents.items()]
+            checkpoints = Checkpoints(
+                team, self._plan, self._settings, self._job, held, self._seats
+            )
+            checkpoints.restore()
+        before = Traffic(team.object_messages, team.object_bytes)
+        started = perf_counter()
+        real_time = self._settings.links.real_time
+        driver = Driver(team, list(self._seats.values()), self._plan.rank_of, real_time)
+        supervisor = Supervisor(team, driver, self._plan, self._job)
+        cause = supervisor.run(self._settings.max_iter, checkpoints.save if checkpoints else None)
+        ended = perf_counter()
+        if checkpoints:
+            checkpoints.save(needed=bool(cause))
+        result = self._gather(cause, ended - started)
+        if result is None:
+            return None
+        after = Traffic(team.object_messages - before.messages, team.object_bytes - before.bytes)
+        seconds = replace(result.seconds, setup=started - began, gather=perf_counter() - ended)
+        return replace(result, seconds=seconds, ranks=Ranks(team.size, before, after))
+
+    def _gather(self, cause: str, solve_seconds: float) -> Result | None:
+        team, plan, settings = self._team, self._plan, self._settings
+        votes = team.gather_by_key(
+            {n: (self._seats[n].started, each.objections.bits) for n, each in self._agents.items()}
+        )
+        found = team.share(lambda: verdicts(plan, votes, settings.max_iter))
+        chosen = {node: found[plan.group_of[node]].iteration for node in self._agents}
+        reports = team.gather_by_key({node: self._report(node, chosen) for node in self._seats})
+        nodes = [reports[node] for node in sorted(reports)]
+        areas = [node.area for node in nodes if node.area]
+        result = None if team.rank else self._assemble(nodes, areas, found, solve_seconds)
+        if gravest(found) == "infeasible":
+            assert settings.tol is not None
+            return result and _infeasible(
+                result, proved_infeasibility(plan, areas, found, settings.tol)
+            )
+        held = {node: (self._areas[node], self._agents[node], at) for node, at in chosen.items()}
+        bound = lower_bound(team, plan, held, result.ties if result else ())
+        saved = self._job.checkpoint is not None
+        return result and conclude(replace(result, lower_bound=bound), settings, cause, saved)
+
+    def _report(self, node: int, chosen: dict[int, int]) -> NodeReport:
+        seat, area = self._seats[node], None
+        if agent := self._agents.get(node):
+            solution, multipliers, penalties = agent.iterates[chosen[node]]
+            values = (solution.cost, solution.entries, multipliers, penalties)
+            dispatch = agent.solver.dispatch(solution)
+            area = AreaReport(chosen[node], dispatch, *values, agent.log, agent.trace)
+        return NodeReport(seat.port.ledger, seat.busy, area)
+
+    def _assemble(
+        self,
+        nodes: Sequence[NodeReport],
+        areas: Sequence[AreaReport],
+        found: Sequence[Verdict],
+        solve_seconds: float,
+    ) -> Result:
+        plan, ledgers = self._plan, [node.ledger for node in nodes]
+        iterations = max(verdict.iteration for verdict in found)
+        ties = tie_results(plan, areas)
+        times = tuple(
+            NodeSeconds(name, node.busy, max(solve_seconds - node.busy, 0.0))
+            for name, node in zip(plan.names, nodes, strict=True)
+        )
+        trace = Trace(plan, [area.trace for area in areas], [each.trace for each in ledgers])
+        return replace(
+            self.blank,
+            status=gravest(found),
+            iterations=iterations,
+            cost=fsum(area.cost for area in areas),
+            max_mismatch=max((tie.mismatch for tie in ties), default=0.0),
+            areas=tuple(area.dispatch for area in areas),
+            ties=ties,
+            communication=add_up_traffic(plan.names, ledgers, iterations),
+            history=add_up_history(areas, ledgers, iterations),
+            seconds=Seconds(solve=solve_seconds, nodes=times),
+            trace=trace if self._job.trace else None,
+        )
+
+
+def _infeasible(result: Result, infeasibility: Infeasibility) -> Result:
+    """An infeasible case has no cost and no dispatch, whatever the last iterate was."""
+    message = infeasibility.message
+    return replace(
+        result, cost=None, areas=(), ties=(), infeasibility=infeasibility, message=message
+    )
+
+
+def _one_blas_thread(team: Team) -> AbstractContextManager[object]:
+    """For a program that imported NumPy before it called us. The command line is in time."""
+    if team.size == 1 or threads_chosen() or "numpy" not in sys.modules:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    limits: AbstractContextManager[object] = threadpool_limits(1)
+    return limits

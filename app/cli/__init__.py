@@ -1,0 +1,96 @@
+"""The command line. Each command is a module with ``add_arguments`` and ``run``."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext
+from importlib import import_module
+from math import inf
+from typing import NoReturn
+
+from .. import __version__
+from ..grid.errors import InputError, TielineError
+from ..messaging.launcher import default_to_one_thread, detect_launch, join_world
+from ..messaging.team import Team
+from ..runtime.result import EXIT_CODES
+from ..runtime.signals import StopRequest, catch_signals
+
+COMMANDS = {
+    "solve": "solve a case, on MPI ranks or in this process",
+    "check": "validate and describe a case, and print the mpirun line for it",
+    "reference": "find the central optimum, with CVXPY",
+    "split": "write one private file an area",
+    "generate": "write a seeded synthetic case",
+    "sweep": "run a grid of experiments, to a table and plots",
+    "plot": "draw a result's convergence, flows and traffic",
+    "doctor": "check the MPI set-up and measure its latency",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+    def print_help(self, file: object = None) -> None:
+        if _speaks():
+            super().print_help()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command on every rank, and return its exit code."""
+    default_to_one_thread()
+    try:
+        return _dispatch(sys.argv[1:] if argv is None else list(argv))
+    except TielineError as error:
+        if _speaks():
+            print(f"tieline: error: {error}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(0.3)  # some launchers kill rank 0 as soon as any rank fails
+        return error.exit_code
+    except KeyboardInterrupt:
+        print("tieline: interrupted", file=sys.stderr)
+        return EXIT_CODES["interrupted"]
+    except BrokenPipeError:
+        # Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _dispatch(argv: list[str]) -> int:
+    arguments = _parse(argv)
+    catches = getattr(arguments.command, "CATCHES_SIGNALS", False)
+    signals = catch_signals(detect_launch() is None) if catches else nullcontext(StopRequest())
+    with signals as request, Team(join_world(), getattr(arguments, "timeout", inf)) as team:
+        arguments.stop_request = request
+        everyone = getattr(arguments.command, "USES_ALL_RANKS", False)
+        code = arguments.command.run(arguments, team) if everyone or team.rank == 0 else 0
+        return int(team.share(lambda: code))
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="tieline",
+        description="Multi-area economic dispatch on ranks that keep their costs to themselves.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"tieline {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        options = commands.add_parser(
+            name, help=purpose, description=description, allow_abbrev=False
+        )
+        if argv[:1] == [name]:  # a command's imports are paid for only when it is chosen
+            command = import_module(f".{name}", __name__)
+            command.add_arguments(options)
+            options.set_defaults(command=command)
+    return parser.parse_args(argv)
+
+
+def _speaks() -> bool:
+    launch = detect_launch()
+    return launch is None or launch.rank == 0

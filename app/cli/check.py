@@ -1,0 +1,70 @@
+"""``tieline check``."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+
+from ..grid.case import Area, Case, per_period
+from ..grid.errors import InfeasibleError
+from ..grid.feasibility import find_infeasibility
+from ..messaging.team import Team
+from ..runtime.plan import Plan
+from ..runtime.settings import Settings
+from .common import add_case_arguments, read_whole_case
+from .layout import count, facts, figure, paragraphs, table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+
+
+def run(arguments: argparse.Namespace, team: Team) -> int:
+    case = read_whole_case(arguments)
+    header = ("area", "units", "demand MW", "least output MW", "most output MW")
+    rows = [_row(area, case.periods) for area in case.areas]
+    infeasibility = find_infeasibility(case)
+    print(
+        paragraphs(
+            f"{case.name}: {'infeasible' if infeasibility else 'valid'}",
+            facts(_facts(case)),
+            table(header, rows),
+            "" if infeasibility else _how_to_run(arguments, len(case.areas)),
+        ),
+        flush=True,
+    )
+    if infeasibility:
+        raise InfeasibleError(f"{case.name} is infeasible: {infeasibility.message}")
+    return 0
+
+
+def _facts(case: Case) -> list[tuple[str, str]]:
+    plan = Plan(case.outline, Settings(order="colour"), 1)
+    units = sum(len(area.units) for area in case.areas)
+    parts = [count(len(case.areas), "area"), count(units, "unit"), count(len(case.ties), "tie")]
+    if buses := sum(len(area.network.buses) for area in case.areas if area.network):
+        parts.append(count(buses, "bus", "buses"))
+    return [
+        ("size", ", ".join(parts)),
+        ("model", f"{case.model}, {count(case.periods, 'period')}"),
+        ("graph", f"{count(len(plan.groups), 'island')}, {count(len(set(plan.turn)), 'colour')}"),
+    ]
+
+
+def _row(area: Area, periods: int) -> list[str]:
+    limits = [unit.limits(periods) for unit in area.units]
+    totals = ([sum(each[end][at] for each in limits) for at in range(periods)] for end in (0, 1))
+    figures = (figure(values, 1) for values in (per_period(area.demand, periods), *totals))
+    return [area.name, f"{len(area.units):,}", *figures]
+
+
+def _how_to_run(arguments: argparse.Namespace, areas: int) -> str:
+    case = arguments.case
+    words = ["tieline", "solve", f"./{case}" if case.startswith("-") else case]
+    for option in ("model", "areas", "encoding", "decimal"):
+        if (value := getattr(arguments, option)) is not None:
+            words += [f"--{option}", value]
+    return (
+        f"Solve it with one rank an area (csadm takes one more):\n"
+        f"  mpirun -n {areas} {shlex.join(words)}"
+    )

@@ -1,0 +1,48 @@
+"""What several commands share: the options that name a case, and notices."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from ..grid.case import Case
+from ..grid.checks import MODELS
+from ..grid.load import load_case
+from ..grid.split import SplitCase
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        help="a bundled name, a .toml, .m or .xlsx file, or a folder of CSV tables or split files",
+    )
+    group = parser.add_argument_group("reading the case")
+    group.add_argument("--model", choices=MODELS, help="for MATPOWER files (default: transport)")
+    group.add_argument(
+        "--areas",
+        metavar="area|zone|FILE.csv|N",
+        help="where a MATPOWER file's areas come from (default: its area column)",
+    )
+    group.add_argument("--encoding", metavar="NAME", help="the code page of non-Unicode text")
+    group.add_argument("--decimal", metavar=".|,", help="the decimal mark of ambiguous tables")
+
+
+def read_case(arguments: argparse.Namespace) -> Case | SplitCase:
+    areas = arguments.areas
+    return load_case(
+        arguments.case,
+        arguments.model,
+        int(areas) if areas and areas.isdecimal() else areas,
+        encoding=arguments.encoding,
+        decimal=arguments.decimal,
+    )
+
+
+def read_whole_case(arguments: argparse.Namespace) -> Case:
+    case = read_case(arguments)
+    return case.whole() if isinstance(case, SplitCase) else case
+
+
+def notify(notice: str) -> None:
+    print(f"tieline: {notice}", file=sys.stderr, flush=True)

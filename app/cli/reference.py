@@ -1,0 +1,44 @@
+"""``tieline reference``."""
+
+from __future__ import annotations
+
+import argparse
+import json
+
+from ..api import reference
+from ..grid.errors import InfeasibleError
+from ..messaging.team import Team
+from ..runtime.result import Result
+from .common import add_case_arguments, read_whole_case
+from .layout import duration, facts, figure, paragraphs, table
+from .summary import area_table, congestion_table, cost_unit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def run(arguments: argparse.Namespace, team: Team) -> int:
+    case = read_whole_case(arguments)
+    try:
+        optimum = reference(case)
+    except InfeasibleError as error:
+        if arguments.json:
+            print(Result("infeasible", "reference", message=str(error), case=case.name).to_json())
+        raise
+    if arguments.json:
+        print(json.dumps(optimum.to_dict()))
+        return 0
+    cost = f"{figure(optimum.cost, 4)} {cost_unit(case.periods)}"
+    flows = [(t.name, f"{t.from_area} -> {t.to_area}", figure(t.flow, 2)) for t in optimum.ties]
+    print(
+        paragraphs(
+            f"{case.name}: solved centrally, by CVXPY with {optimum.solver}",
+            facts([("cost", cost), ("time", duration(optimum.seconds))]),
+            area_table(optimum.areas),
+            table(("tie", "direction", "flow MW"), flows, 2),
+            congestion_table(optimum.areas),
+        )
+    )
+    return 0

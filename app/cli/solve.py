@@ -1,0 +1,125 @@
+"""``tieline solve``."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+
+from ..agents.solvers import SOLVERS
+from ..agents.stopping import STOP_RULES
+from ..grid.options import check_between
+from ..messaging.links import LinkModel
+from ..messaging.team import DEFAULT_TIMEOUT, Team
+from ..runtime.files import prepare_folder
+from ..runtime.job import Job
+from ..runtime.output import write_result
+from ..runtime.result import load_result
+from ..runtime.run import run as run_solve
+from ..runtime.settings import LINK_OPTIONS, METHODS, ORDERS, Settings
+from .common import add_case_arguments, notify, read_case
+from .progress import ProgressLine
+from .summary import summarise
+
+USES_ALL_RANKS = CATCHES_SIGNALS = True
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+
+    add = parser.add_argument_group("the iteration").add_argument
+    add("--method", choices=METHODS, help="default: dsadm; auto is the best for real grids")
+    add("--penalty", type=float, metavar="C", help="every tie's starting c (default: 0.01)")
+    add("--stop", choices=STOP_RULES, help="default: strict; paper is Eq. 11, which can be wrong")
+    add("--tol", type=float, metavar="X", help="in MW and $/MWh (default: 1e-4, or 1e-2 under dc)")
+    add("--max-iter", type=int, metavar="N", help="default: 10000")
+    add("--order", choices=ORDERS, help="the Gauss-Seidel order (default: listed; auto: colour)")
+    add("--band", type=float, metavar="X", help="c changes outside ratios 1/X to X (default: 10)")
+    add("--factor", type=float, metavar="X", help="c changes by this factor (default: 2)")
+    add("--solver", choices=SOLVERS, help="the local solver (default: exact, or else piqp)")
+    add("--warm-start", metavar="RESULT", help="start from an earlier result")
+
+    add = parser.add_argument_group("the simulated links").add_argument
+    add("--links", metavar="FILE.toml", help="a link model, which the options below override")
+    add("--latency-ms", type=float, metavar="X", help="one way, on every link")
+    add("--loss", type=float, metavar="P", help="the chance that a transmission is lost")
+    add("--seed", type=int, metavar="N", help="decides the losses and the jitter (default: 0)")
+    add(
+        "--no-resend",
+        dest="resend",
+        action="store_const",
+        const=False,
+        help="go on with stale values when a message is lost or late",
+    )
+    add("--real-time", action="store_const", const=True, help="let the delays really pass")
+    add("--bits", type=int, metavar="N", help="send each value in 8 to 32 bits, not 64")
+    add("--threshold", type=float, metavar="MW", help="send a value only if it has moved this far")
+    add("--threshold-decay", type=float, metavar="X", help="each iteration's factor (default: 0.9)")
+
+    add = parser.add_argument_group("the job").add_argument
+    add("--checkpoint", metavar="FOLDER", help="save progress there, now and then and on a signal")
+    add(
+        "--checkpoint-every",
+        type=float,
+        default=Job.checkpoint_every,
+        metavar="SECONDS",
+        help="default: %(default)g",
+    )
+    add("--resume", action="store_true", help="go on from the checkpoint, if there is one")
+    add(
+        "--timeout",
+        type=_seconds,
+        default=DEFAULT_TIMEOUT,
+        metavar="SECONDS",
+        help="a frozen rank ends the job within this time (default: %(default)g)",
+    )
+    add("--json", action="store_true", help="print the result as JSON, and nothing else")
+    add("--out", metavar="FOLDER", help="write the result, its tables and every iteration there")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _seconds(text: str) -> float:
+    try:
+        check_between("it", seconds := float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0") from None
+    return seconds
+
+
+def run(arguments: argparse.Namespace, team: Team) -> int:
+    # Rank 0 alone reads files, so the others need not share its file system.
+    settings = team.share(lambda: _settings(arguments))
+    case = earlier = None
+    if team.rank == 0:
+        case = read_case(arguments)
+        earlier = load_result(arguments.warm_start) if arguments.warm_start else None
+        if arguments.out is not None:
+            prepare_folder(arguments.out)
+    with ProgressLine() as progress:
+        job = Job(
+            arguments.checkpoint,
+            arguments.checkpoint_every,
+            arguments.resume,
+            trace=arguments.out is not None,
+            progress=None if arguments.quiet else progress.show,
+            notify=notify,
+            stop_request=arguments.stop_request,
+        )
+        result = run_solve(team, case, settings, job, earlier)
+    if result is None:
+        return 0
+    try:
+        if arguments.out is not None:
+            write_result(result, arguments.out)
+    finally:  # a full disk must not cost the answer too
+        print(result.to_json() if arguments.json else summarise(result), flush=True)
+    if arguments.json and not result.converged:
+        notify(f"{result.status}: {result.message}")
+    return result.exit_code
+
+
+def _settings(arguments: argparse.Namespace) -> Settings:
+    names = {item.name for item in fields(Settings)} | set(LINK_OPTIONS)
+    options = {name: value for name, value in vars(arguments).items() if name in names}
+    if arguments.links is not None:
+        options["links"] = LinkModel.from_file(arguments.links)
+    return Settings.from_options(options)

@@ -1,0 +1,110 @@
+"""A result as a person reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..grid.dispatch import AreaDispatch, values_of
+from ..messaging.wire import COORDINATOR
+from ..runtime.result import Communication, Result, TieResult
+from .layout import count, duration, facts, figure, paragraphs, table
+
+_HEADLINES = {
+    "converged": "converged",
+    "max_iterations": "NOT converged (max_iterations)",
+    "premature": "stopped on a WRONG answer (premature)",
+    "interrupted": "interrupted",
+    "infeasible": "infeasible",
+}
+
+
+def summarise(result: Result) -> str:
+    headline = f"{result.case}: {_HEADLINES[result.status]}"
+    if result.iterations:
+        where = count(result.ranks.count, "rank") if result.ranks.count > 1 else "one process"
+        steps = count(result.iterations, "iteration")
+        headline += (
+            f" after {steps} of {result.method}, {'on' if 'rank' in where else 'in'} {where}"
+        )
+    if not result.converged:
+        headline += f"\n{result.message[0].upper()}{result.message[1:]}."
+    if result.cost is None:
+        return headline
+    unit = cost_unit(result.periods)
+    figures = [("cost", f"{figure(result.cost, 4)} {unit}")]
+    if result.lower_bound is not None:
+        gap = "" if result.gap is None else f", a gap of {result.gap:.1e}"
+        figures.append(("lower bound", f"{figure(result.lower_bound, 4)} {unit}{gap}"))
+    if result.ties:
+        full = sum(tie.full for tie in result.ties)
+        figures.append(("mismatch", f"{result.max_mismatch:.1e} MW at most"))
+        figures.append(("full ties", f"{full:,} of {len(result.ties):,}"))
+    seconds = result.seconds
+    time = f"{duration(seconds.setup)} to set up, {duration(seconds.solve)} to iterate"
+    return paragraphs(
+        headline,
+        facts(figures),
+        area_table(result.areas),
+        _tie_table(result.ties),
+        congestion_table(result.areas),
+        facts([*_traffic(result.communication), ("time", time)]),
+    )
+
+
+def cost_unit(periods: int) -> str:
+    return "$/h" if periods == 1 else f"$ over {periods} hours"
+
+
+def area_table(areas: Sequence[AreaDispatch]) -> str:
+    nodal = any(area.buses for area in areas)
+    rows = []
+    for area in areas:
+        outputs = [sum(each) for each in zip(*(values_of(u.p) for u in area.units), strict=True)]
+        prices = [price for bus in area.buses for price in values_of(bus.price)]
+        row = [area.name, figure(area.price, 5), figure(outputs or None, 2)]
+        rows.append(row + [figure(prices or None, 2)] * nodal)
+    return table(["area", "price $/MWh", "output MW"] + ["nodal prices"] * nodal, rows)
+
+
+def congestion_table(areas: Sequence[AreaDispatch]) -> str:
+    rows = [
+        (branch.name, area.name, f"{branch.from_bus} -> {branch.to_bus}", figure(branch.flow, 2))
+        for area in areas
+        for branch in area.branches
+        if branch.congested
+    ]
+    return table(("congested branch", "area", "buses", "flow MW"), rows, 3)
+
+
+def _tie_table(ties: Sequence[TieResult]) -> str:
+    rows = [
+        (
+            tie.name,
+            f"{tie.from_area} -> {tie.to_area}",
+            figure(tie.flow, 2),
+            _limits(tie),
+            f"{tie.penalty:.3g}",
+            "full" * tie.full,
+        )
+        for tie in sorted(ties, key=lambda tie: not tie.full)
+    ]
+    return table(("tie", "direction", "flow MW", "limit MW", "penalty", ""), rows, 2)
+
+
+def _limits(tie: TieResult) -> str:
+    ahead, back = ("none" if x is None else f"{x:z,.6g}" for x in (tie.limit, tie.reverse_limit))
+    return ahead if ahead == back else f"{ahead}, back {back}"
+
+
+def _traffic(traffic: Communication) -> list[tuple[str, str]]:
+    totals = (traffic.messages, "message"), (traffic.bytes, "byte"), (traffic.rounds, "round")
+    rows = [("traffic", ", ".join(count(*total) for total in totals))]
+    for node in traffic.nodes:
+        if node.name == traffic.busiest:
+            who = "the coordinator" if node.name == COORDINATOR else f"area {node.name}"
+            rows.append(("busiest", f"{who}, with {count(node.messages, 'message')}"))
+    if traffic.lost:
+        rows.append(("lost", f"{count(traffic.lost, 'message')}, {traffic.resent:,} resent"))
+    if traffic.simulated_seconds:
+        rows.append(("simulated", duration(traffic.simulated_seconds)))
+    return rows

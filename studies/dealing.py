@@ -1,0 +1,98 @@
+"""Spread runs over ranks. Rank 0 deals each free rank the next run, and keeps every record.
+
+Runs differ a thousandfold in length, so equal shares would leave most ranks idle. Only rank 0
+touches files, so the others need not share its file system.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable
+
+from ..grid.errors import TielineError
+from ..messaging.team import Tag, Team
+from ..runtime.job import Job
+from ..runtime.signals import StopRequest
+from .record import Record, perform
+from .runs import Run
+
+#: While it solves, rank 0 deals only five times a second. With more ranks it does nothing else.
+_MOST_RANKS_WITH_A_WORKING_DEALER = 8
+
+
+class Dealer:
+    """Rank 0's part. ``keep`` takes each record, and ``tick`` is called as time passes."""
+
+    def __init__(
+        self,
+        team: Team,
+        stop: StopRequest,
+        keep: Callable[[Record], None],
+        tick: Callable[[], None],
+    ) -> None:
+        self._team, self._stop, self._keep, self._tick = team, stop, keep, tick
+        self._waiting: deque[Run] = deque()
+        self._working = set(team.others)
+        self._halted = False
+        self._error: TielineError | None = None
+
+    def deal(self, runs: Iterable[Run]) -> None:
+        team, stop = self._team, self._stop
+        self._waiting.extend(runs)
+        for rank in team.others:
+            self._give(rank)
+        job = Job(progress=lambda _: self._serve(), stop_request=stop)
+        while self._waiting and not stop.cause and team.size <= _MOST_RANKS_WITH_A_WORKING_DEALER:
+            self._save(perform(self._waiting.popleft(), job))
+            self._serve()
+        team.wait(self._serve, lambda: self._working)
+        if self._error:
+            raise self._error
+
+    def _serve(self) -> bool:
+        """Answer every rank that has reported, and say whether all have been dismissed."""
+        team = self._team
+        team.poll()
+        while team.parcels:
+            rank, record, cause = pickle.loads(team.parcels.popleft())
+            self._stop.cause = self._stop.cause or cause
+            self._give(rank)
+            self._save(record)
+        if self._stop.cause and not self._halted:
+            self._halted = True
+            for rank in self._working:
+                team.send(rank, Tag.HALT)
+        self._tick()
+        return not self._working
+
+    def _give(self, rank: int) -> None:
+        run = self._waiting.popleft() if self._waiting and not self._stop.cause else None
+        self._team.send(rank, Tag.PARCEL, pickle.dumps(run))
+        if run is None:
+            self._working.remove(rank)
+
+    def _save(self, record: Record | None) -> None:
+        try:
+            if record:
+                self._keep(record)
+        except TielineError as error:
+            # Raised from within rank 0's own solve, it would pass for that run's failure.
+            self._error, self._stop.cause = error, "an error"
+
+
+def work(team: Team, stop: StopRequest) -> None:
+    """The part of every other rank."""
+
+    def listen(_: object) -> None:
+        team.poll()
+        if team.notices[Tag.HALT]:
+            stop.cause = stop.cause or "rank 0"
+
+    job = Job(progress=listen, stop_request=stop)
+    while True:
+        team.wait(lambda: team.parcels, lambda: [0])
+        run = pickle.loads(team.parcels.popleft())
+        if run is None:
+            return
+        team.send(0, Tag.PARCEL, pickle.dumps((team.rank, perform(run, job), stop.cause)))

@@ -1,0 +1,54 @@
+"""Find and read an experiment file, checking all of it before anything runs."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..grid.errors import InputError
+from ..grid.readers.toml_document import Document, check_keys, read_document
+from ..grid.values import check_name, located, suggestion
+from .cases import read_cases
+from .runs import Run, plan_runs
+
+_KEYS = ("format", "title", "cases", "methods", "penalties", "seeds", "options", "links")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    title: str
+    document: Document
+    runs: list[Run]
+
+
+def bundled_experiments() -> dict[str, Path]:
+    """The experiment files that come with tieline, by name."""
+    spec = find_spec(f"{__name__.partition('.')[0]}.configs")
+    assert spec and spec.submodule_search_locations
+    folder = Path(spec.submodule_search_locations[0])
+    return {path.stem: path for path in sorted(folder.glob("experiments/*.toml"))}
+
+
+def load_experiment(source: str | os.PathLike[str]) -> Experiment:
+    path = _find(os.fspath(source))
+    with located(path):
+        document = check_keys(read_document(path), _KEYS, ["cases"])
+        check_name("title", title := document.get("title", path.stem))
+        runs = plan_runs(document, read_cases(document["cases"], path.parent))
+    return Experiment(path.stem, title, document, runs)
+
+
+def _find(name: str) -> Path:
+    path, bundled = Path(os.path.expanduser(name)), bundled_experiments()
+    # A folder of results is often named after its experiment, and must not hide it.
+    if name in bundled and not os.path.isfile(path):
+        return bundled[name]
+    if os.path.isdir(path):
+        raise InputError(f"{path}: it is a folder, and an experiment is a TOML file")
+    if not os.path.exists(path):
+        advice = "" if path.suffix else suggestion(name, bundled)
+        raise InputError(f"{path}: no such file or bundled experiment{advice}")
+    return path

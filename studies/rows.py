@@ -1,0 +1,67 @@
+"""The tidy table of a sweep: a row a run, with the same columns whatever the experiment."""
+
+from __future__ import annotations
+
+import json
+
+from ..grid.spreadsheet import Cell
+from ..runtime.result import Result
+from .record import Record, figures
+from .runs import LINK_KEYS, NESTED_LINK_KEYS, SETTING_KEYS, Run
+
+Row = dict[str, Cell]
+
+_FIGURES = tuple(figures(Result("converged", "")))
+
+
+def labels(run: Run) -> Row:
+    """The columns that are known before a run."""
+    subject, settings = run.subject, run.settings.to_dict()
+    links = settings["links"]
+    exceptions = {key: links[key] for key in NESTED_LINK_KEYS if links[key]}
+    return {
+        "case": subject.name,
+        "family": subject.family,
+        "case_seed": subject.seed,
+        "areas": len(subject.case.areas),
+        "ties": len(subject.case.ties),
+        "periods": subject.case.periods,
+        "model": subject.case.model,
+        "variant": run.variant,
+        **{key: settings[key] for key in SETTING_KEYS},
+        "penalty": run.settings.penalty if run.takes_penalty else None,
+        "links": run.links,
+        **{key: links[key] for key in LINK_KEYS},
+        "link_exceptions": json.dumps(exceptions, ensure_ascii=False) if exceptions else None,
+    }
+
+
+def outcomes(record: Record, optimum: float | None) -> Row:
+    """The columns that a run decides. Rates count the iterations spent agreeing to stop."""
+    found = {name: record.figures.get(name) for name in _FIGURES}
+    performed = (found["iterations"] or 0) + (found["stopping_iterations"] or 0)
+    return {
+        "status": record.status,
+        "error": relative_error(found["cost"], optimum),
+        "reference_cost": optimum,
+        **found,
+        "total_iterations": performed if record.figures else None,
+        **{
+            f"{name}_per_iteration": _ratio(found[name], performed)
+            for name in ("rounds", "bytes", "simulated_seconds", "busiest_messages")
+        },
+        "coordinator_share": _ratio(found["coordinator_seconds"], found["simulated_seconds"]),
+        "message": record.message or None,
+        "version": record.versions.get("tieline"),
+        "key": record.key,
+    }
+
+
+def relative_error(cost: float | None, optimum: float | None) -> float | None:
+    if cost is None or optimum is None:
+        return None
+    return abs(cost - optimum) / (abs(optimum) or 1.0)
+
+
+def _ratio(part: float | None, whole: float | None) -> float | None:
+    return part / whole if part is not None and whole else None

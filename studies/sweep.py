@@ -1,0 +1,125 @@
+"""Run what is still to do of an experiment, and report on it once every run has a record."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from random import Random
+from time import monotonic
+from typing import NamedTuple
+
+from ..grid.errors import InputError
+from ..grid.values import check_whole, show
+from ..messaging.team import Team
+from ..runtime.files import prepare_folder
+from ..runtime.result import EXIT_CODES
+from ..runtime.signals import StopRequest
+from .dealing import Dealer, work
+from .experiment import load_experiment
+from .record import FAILED, Record
+from .report import write_report
+from .rows import Row
+from .runs import Run
+from .store import Store
+
+
+class SweepProgress(NamedTuple):
+    """How far this job is with the runs that it has to do."""
+
+    done: int
+    total: int
+    failed: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class SweepJob:
+    #: ``None`` is ``results/NAME``, after the experiment.
+    out: str | os.PathLike[str] | None = None
+    #: This job's number, from 0, and the number of jobs.
+    shard: tuple[int, int] = (0, 1)
+    progress: Callable[[SweepProgress], None] | None = None
+    stop_request: StopRequest = field(default_factory=StopRequest)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shard, tuple | list) or len(self.shard) != 2:
+            raise InputError(f"shard must be a pair such as (0, 4), not {show(self.shard)}")
+        check_whole("the number of shards", self.shard[1], 1)
+        check_whole("the shard", self.shard[0], 0, self.shard[1] - 1)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What a sweep came to. It has rows and files only once no run is missing."""
+
+    title: str
+    folder: Path
+    #: The distinct runs of the whole experiment, those that this job did, and those still to do.
+    total: int
+    performed: int
+    missing: int
+    #: What went wrong in each failed run of this shard.
+    failures: list[str]
+    #: The signal that stopped it, if one did.
+    stopped_by: str = ""
+    rows: list[Row] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+    @property
+    def exit_code(self) -> int:
+        return EXIT_CODES["interrupted"] if self.stopped_by else int(bool(self.failures))
+
+
+def run_sweep(team: Team, source: str | os.PathLike[str], job: SweepJob) -> Sweep | None:
+    """Every rank of the team calls this. Rank 0 reads and writes the files, and gets the sweep."""
+    if team.rank:
+        work(team, job.stop_request)
+        return None
+    experiment = load_experiment(source)
+    store = Store(prepare_folder(Path("results", experiment.name) if job.out is None else job.out))
+    prepare_folder(store.runs)
+    runs = {run.key: run for run in experiment.runs}
+    own = _shard_of(list(runs.values()), *job.shard)
+    earlier = store.load([run.key for run in own])
+    # A failure may have been the machine's, so it is tried again.
+    pending = [run for run in own if run.key not in earlier or earlier[run.key].status == FAILED]
+    statuses = _carry_out(team, pending, store, job)
+    records = store.load(runs)
+    failures = [
+        f"{run}: {records[run.key].message}" for run in own if statuses.get(run.key) == FAILED
+    ]
+    missing, cause = len(runs) - len(records), job.stop_request.cause
+    sweep = Sweep(
+        experiment.title, store.folder, len(runs), len(statuses), missing, failures, cause
+    )
+    if missing or cause:
+        return sweep
+    rows, files = write_report(experiment, records, store)
+    return replace(sweep, rows=rows, files=files)
+
+
+def _shard_of(runs: list[Run], index: int, count: int) -> list[Run]:
+    """Shuffled alike on every host, or each shard could get one method, and one all the slow."""
+    random = Random(0)
+    return sorted(runs, key=lambda _: random.random())[index::count]
+
+
+def _carry_out(team: Team, runs: list[Run], store: Store, job: SweepJob) -> dict[str, str]:
+    """Returns the status of each run that ended."""
+    statuses: dict[str, str] = {}
+    began, failed = monotonic(), 0
+
+    def keep(record: Record) -> None:
+        nonlocal failed
+        store.save(record)
+        statuses[record.key] = record.status
+        failed += record.status == FAILED
+
+    def tick() -> None:
+        if job.progress:
+            job.progress(SweepProgress(len(statuses), len(runs), failed, monotonic() - began))
+
+    Dealer(team, job.stop_request, keep, tick).deal(runs)
+    return statuses

@@ -51,7 +51,7 @@ class Coupling:
     def second_terms(self, first: Sequence[float]) -> list[Terms]:
         return [(self.multipliers[e], self.penalties[e], -x) for e, x in enumerate(first)]
 
-    def advance(self, first: Sequence[float], second: Sequence[float], iteration: int) -> None:
+    def advance(self, first: Sequence[float], second: Sequence[float]) -> None:
         """Eq. 10: ``λ ← λ − c·(x + y)``. The price gap is ``c·Δy``."""
         for entry, penalty in enumerate(self.penalties):
             mismatch = self.mismatches[entry] = first[entry] + second[entry]
@@ -60,28 +60,11 @@ class Coupling:
             self.drifts[entry] = -penalty * mismatch
             self.multipliers[entry] -= penalty * mismatch
             self.centres[entry] = -second[entry]
-        if self._rule:
-            self._adapt(self._rule, iteration)
 
-    def rescale(self, factor: float) -> None:
-        """Obey CSADM's coordinator."""
-        self.penalties[:] = [bounded(factor * penalty, penalty) for penalty in self.penalties]
-
-    def state(self) -> list[float]:
-        return [value for part in self._parts() for value in part]
-
-    def restore(self, state: Sequence[float]) -> None:
-        start = 0
-        for part in self._parts():
-            part[:] = state[start : start + len(part)]
-            start += len(part)
-
-    def _parts(self) -> list[list[float]]:
-        """The lists that carry over from one iteration to the next."""
-        parts = [self.multipliers, self.penalties, self.centres]
-        return [*parts, self._changes] if self._rule else parts
-
-    def _adapt(self, rule: PenaltyRule, iteration: int) -> None:
+    def adapt(self, iteration: int) -> None:
+        """Let the rule change each tie's penalty, in the light of the last advance."""
+        if (rule := self._rule) is None:
+            return
         for tie, entries in enumerate(self.ties):
             if self._changes[tie] >= MOST_CHANGES:
                 continue
@@ -103,6 +86,24 @@ class Coupling:
             for entry in entries:
                 self.penalties[entry] = wanted
 
+    def rescale(self, factor: float) -> None:
+        """Obey CSADM's coordinator."""
+        self.penalties[:] = [bounded(factor * penalty, penalty) for penalty in self.penalties]
+
+    def state(self) -> list[float]:
+        return [value for part in self._parts() for value in part]
+
+    def restore(self, state: Sequence[float]) -> None:
+        start = 0
+        for part in self._parts():
+            part[:] = state[start : start + len(part)]
+            start += len(part)
+
+    def _parts(self) -> list[list[float]]:
+        """The lists that carry over from one iteration to the next."""
+        parts = [self.multipliers, self.penalties, self.centres]
+        return [*parts, self._changes] if self._rule else parts
+
 
 class AuxiliaryProblem(Coupling):
     """The auxiliary problem principle, a Jacobi method, with the usual ``α = γ = β/2 = c``.
@@ -119,7 +120,7 @@ class AuxiliaryProblem(Coupling):
     def second_terms(self, first: Sequence[float]) -> list[Terms]:
         return [(m, penalty, -centre) for m, penalty, centre in self.first_terms()]
 
-    def advance(self, first: Sequence[float], second: Sequence[float], iteration: int) -> None:
+    def advance(self, first: Sequence[float], second: Sequence[float]) -> None:
         for entry, penalty in enumerate(self.penalties):
             mismatch = self.mismatches[entry] = first[entry] + second[entry]
             mean = (first[entry] - second[entry]) / 2
@@ -128,5 +129,3 @@ class AuxiliaryProblem(Coupling):
             self.drifts[entry] = -penalty * mismatch
             self.multipliers[entry] -= penalty * mismatch
             self.centres[entry] = mean
-        if self._rule:
-            self._adapt(self._rule, iteration)

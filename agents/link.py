@@ -22,6 +22,8 @@ class Link:
         #: This area's entries and the neighbour's, as both know them.
         self.said: Sequence[float] = [(z if first else -z) for z in coupling.centres]
         self.heard: Sequence[float] = [-value for value in self.said]
+        #: Whether this iteration's values are new. Old ones would look like a flow that is stuck.
+        self._fresh = True
 
     def terms(self) -> list[Terms]:
         coupling = self.coupling
@@ -40,9 +42,11 @@ class Link:
 
     def finish(self, iteration: int) -> None:
         if self.first:
-            self.coupling.advance(self.said, self.heard, iteration)
+            self.coupling.advance(self.said, self.heard)
         else:
-            self.coupling.advance(self.heard, self.said, iteration)
+            self.coupling.advance(self.heard, self.said)
+        if self._fresh:
+            self.coupling.adapt(iteration)
 
     def settled(self, rule: StopRule, tol: float) -> bool:
         return rule(self.coupling, tol)
@@ -66,6 +70,7 @@ class CompressedLink(Link):
         self._objections_said: bytes | None = None
         self._objections_heard = b""
         self._stiffness = self._error = 0.0
+        self._spoke = self._listened = False
 
     def terms(self) -> list[Terms]:
         terms = super().terms()
@@ -81,16 +86,22 @@ class CompressedLink(Link):
             )
             self.said = compression.decode(message.values, self.said)
             self._objections_said = objections
+        self._spoke = bool(message.values)
         self._error = max(abs(true - said) for true, said in zip(entries, self.said, strict=True))
         return message
 
     def hear(self, payload: bytes | None, trailer: int) -> bytes:
         # Silence means that the last message still stands.
+        self._listened = bool(payload)
         if payload:
             cut = len(payload) - trailer
             self.heard = self._compression.decode(payload[:cut], self.heard)
             self._objections_heard = payload[cut:]
         return self._objections_heard
+
+    def finish(self, iteration: int) -> None:
+        self._fresh = self._spoke and self._listened
+        super().finish(iteration)
 
     def settled(self, rule: StopRule, tol: float) -> bool:
         """Half the tolerance goes to the decoded values, and a quarter to each end's error."""

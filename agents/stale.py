@@ -1,10 +1,12 @@
-"""A conversation in which messages may be lost or late, and the area goes on without them."""
+"""Conversations in which messages may be lost or late, and an area goes on without them.
+
+The two ends can no longer mirror each other, so a message holds all that its receiver needs.
+"""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from math import inf
 from typing import Any
 
 from ..messaging.wire import Message, pack, unpack
@@ -15,59 +17,48 @@ from .stopping import StopRule
 
 
 class StaleLink(Link):
-    """The ends cannot mirror each other, so a message holds all that its receiver needs.
-
-    Under Gauss–Seidel the coupling's state travels with the entries. The first area sends the
-    state that it solved against; the second advances that state and sends it back. A loss makes an
-    end repeat a step, and can never apply one update twice. Under Jacobi each end moves to the
-    mean of the two flows and of the two marginal prices whenever it hears them.
+    """Each end sends its entries and its marginal prices. This much serves a Jacobi method:
+    an end moves to the mean of the two flows, and of the two prices, whenever it hears them.
     """
 
     def __init__(self, neighbour: int, first: bool, coupling: Coupling, max_stale: int) -> None:
         super().__init__(neighbour, first, coupling)
-        self._state_heard: Sequence[float] = coupling.state()
-        self._prices_heard: Sequence[float] = [inf] * len(self.said)
+        self._prices_heard: Sequence[float] = []
         #: This end's entries and prices, in every iteration that the neighbour may be relying on.
         self._recent: deque[Sequence[float]] = deque(maxlen=max_stale + 1)
         self._terms: list[Terms] = []
-        self._news = False
 
     def terms(self) -> list[Terms]:
-        if self.waits:
-            self.coupling.restore(self._state_heard)
-        self._terms = super().terms()
+        self._terms = self._choose_terms()
         return self._terms
 
     def speak(self, entries: Sequence[float], objections: bytes, iteration: int) -> Message:
         self.said = entries
         prices = [m - c * (x - z) for (m, c, z), x in zip(self._terms, entries, strict=True)]
         self._recent.append([*entries, *prices])
-        if self.waits:
-            self.coupling.advance(self.heard, entries, iteration)
-        state = [] if self.coupling.simultaneous else self.coupling.state()
-        return Message(self.neighbour, pack(entries), pack(prices + state), objections)
+        return Message(
+            self.neighbour, pack(entries), pack([*prices, *self._enclose(iteration)]), objections
+        )
 
     def hear(self, payload: bytes | None, trailer: int) -> bytes:
-        self._news = payload is not None
+        self._fresh = payload is not None
         if payload is None:
             return b""
         cut, count = len(payload) - trailer, len(self.said)
         numbers = unpack(payload[:cut])
         self.heard, self._prices_heard = numbers[:count], numbers[count : 2 * count]
-        self._state_heard = numbers[2 * count :]
+        self._take(numbers[2 * count :])
         return payload[cut:]
 
     def finish(self, iteration: int) -> None:
         coupling, prices = self.coupling, self._recent[-1][len(self.said) :]
         for entry, (own, other) in enumerate(zip(self.said, self.heard, strict=True)):
+            price = self._prices_heard[entry] if self._prices_heard else 0.0
             coupling.mismatches[entry] = own + other
-            known = self._prices_heard[entry] < inf
-            coupling.price_gaps[entry] = prices[entry] - (self._prices_heard[entry] if known else 0)
-            if self._news and coupling.simultaneous:
-                coupling.multipliers[entry] = (prices[entry] + self._prices_heard[entry]) / 2
+            coupling.price_gaps[entry] = prices[entry] - price
+            if self._fresh and coupling.simultaneous:
+                coupling.multipliers[entry] = (prices[entry] + price) / 2
                 coupling.centres[entry] = (own - other) / (2 if self.first else -2)
-        if self._news and self.first and not coupling.simultaneous:
-            coupling.restore(self._state_heard)
 
     def settled(self, rule: StopRule, tol: float) -> bool:
         """Each end is near what it last heard, and near all that the other may last have heard.
@@ -76,7 +67,7 @@ class StaleLink(Link):
         """
         latest = self._recent[-1]
         return (
-            self._prices_heard[0] < inf
+            bool(self._prices_heard)
             and rule(self.coupling, tol / 2)
             and all(
                 abs(now - then) < tol / 2
@@ -86,13 +77,62 @@ class StaleLink(Link):
         )
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {
-            "state_heard": self._state_heard,
-            "prices_heard": self._prices_heard,
-            "recent": list(self._recent),
-        }
+        return super().state() | {"prices": self._prices_heard, "recent": list(self._recent)}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._state_heard, self._prices_heard = state["state_heard"], state["prices_heard"]
+        self._prices_heard = state["prices"]
         self._recent.extend(state["recent"])
+
+    def _choose_terms(self) -> list[Terms]:
+        return super().terms()
+
+    def _enclose(self, iteration: int) -> list[float]:
+        """What else goes into this iteration's message."""
+        return []
+
+    def _take(self, enclosed: Sequence[float]) -> None:
+        """Take in what the neighbour enclosed."""
+
+
+class TokenLink(StaleLink):
+    """Under Gauss–Seidel the coupling's state travels to and fro, with a version number.
+
+    The first area sends the state that it solved against, and the second advances that state and
+    sends it back. After a loss an end repeats a step, so no update is ever applied twice.
+    """
+
+    def __init__(self, neighbour: int, first: bool, coupling: Coupling, max_stale: int) -> None:
+        super().__init__(neighbour, first, coupling, max_stale)
+        #: The version and the state that this end solves against.
+        self._token: Sequence[float] = [0.0, *coupling.state()]
+        #: The first area's answer to that state.
+        self._answer = self.heard
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"token": self._token, "answer": self._answer}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._token, self._answer = state["token"], state["answer"]
+
+    def _choose_terms(self) -> list[Terms]:
+        if self.first:
+            return self.coupling.first_terms()
+        self.coupling.restore(self._token[1:])
+        return self.coupling.second_terms(self._answer)
+
+    def _enclose(self, iteration: int) -> list[float]:
+        if self.first:
+            return [self._token[0], *self.coupling.state()]
+        self.coupling.advance(self._answer, self.said)
+        self.coupling.adapt(iteration)
+        return [self._token[0] + 1, *self.coupling.state()]
+
+    def _take(self, enclosed: Sequence[float]) -> None:
+        # Late messages put several takes of one version in flight. Following them all would
+        # run as many separate iterations, which may settle on different optima.
+        if self.first or enclosed[0] > self._token[0] or list(enclosed) == list(self._token):
+            self._token, self._answer = enclosed, self.heard
+        if self.first:
+            self.coupling.restore(enclosed[1:])

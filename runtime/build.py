@@ -10,7 +10,7 @@ from ..agents.link import CompressedLink, Link
 from ..agents.penalty import MOST_CHANGES
 from ..agents.solvers import make_solver
 from ..agents.solvers.base import TieEnd
-from ..agents.stale import StaleLink
+from ..agents.stale import StaleLink, TokenLink
 from ..agents.stopping import BOTH, STOP_RULES
 from ..coordinator.ratio import Coordinator
 from ..grid.case import Area
@@ -67,7 +67,8 @@ def _build_link(plan: Plan, node: int, other: int, settings: Settings, starts: S
         settings.tie_rule,
     )
     if not settings.links.resend:
-        return StaleLink(other, first, coupling, settings.links.max_stale)
+        kind = StaleLink if coupling.simultaneous else TokenLink
+        return kind(other, first, coupling, settings.links.max_stale)
     if not settings.compression.lossless:
         return CompressedLink(other, first, coupling, settings.compression)
     return Link(other, first, coupling)

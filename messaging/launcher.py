@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -37,10 +38,25 @@ def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
     return None
 
 
+def is_one_of_many() -> bool:
+    """Whether a launcher has started other processes beside this one."""
+    launch = detect_launch()
+    return launch.size > 1 if launch else "PMIX_RANK" in os.environ
+
+
+def allocated_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
+    """The tasks of the Slurm job that this process is in, if it is in one."""
+    if environment.get("SLURM_NTASKS", "").isdecimal():
+        return int(environment["SLURM_NTASKS"])
+    # A job that names only its nodes has a list such as 4(x2),3.
+    counts = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment.get("SLURM_TASKS_PER_NODE", ""))
+    return sum(int(tasks) * int(nodes or 1) for tasks, nodes in counts) or None
+
+
 def join_world() -> MPI.Comm | None:
     """The world communicator, or ``None`` for a lone process, which then needs no MPI library."""
     launch = detect_launch()
-    if launch.size == 1 if launch else "PMIX_RANK" not in os.environ:
+    if not is_one_of_many():
         return None
     try:
         from mpi4py import MPI

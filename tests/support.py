@@ -8,16 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tieline.messaging.installed import PERMISSIONS, split_launcher
+
 ROOT = Path(__file__).resolve().parents[1]
 TIELINE = [sys.executable, "-m", "tieline"]
-
-#: Open MPI refuses to run as root or on too few cores unless told to; MPICH ignores these.
-MPI_ENVIRONMENT = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
+MPI_ENVIRONMENT = PERMISSIONS
 
 
 def mpiexec(ranks):
@@ -27,7 +22,7 @@ def mpiexec(ranks):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     launcher = os.environ.get("TIELINE_MPIEXEC") or shutil.which("mpiexec", path=path)
     assert launcher, "the tests need mpiexec: install an MPI, or tieline's [mpich] extra"
-    return [launcher, "-n", str(ranks)]
+    return [*split_launcher(launcher), "-n", str(ranks)]
 
 
 def start(command, env=None, **options):

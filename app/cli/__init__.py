@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(argv: list[str]) -> int:
-    arguments = _parse(argv)
+    arguments = parse(argv)
     catches = getattr(arguments.command, "CATCHES_SIGNALS", False)
     signals = catch_signals(detect_launch() is None) if catches else nullcontext(StopRequest())
     with signals as request, Team(join_world(), getattr(arguments, "timeout", inf)) as team:
@@ -71,7 +71,7 @@ def _dispatch(argv: list[str]) -> int:
         return int(team.share(lambda: code))
 
 
-def _parse(argv: list[str]) -> argparse.Namespace:
+def parse(argv: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="tieline",
         description="Multi-area economic dispatch on ranks that keep their costs to themselves.",

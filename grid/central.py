@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .case import Area, Branch, Case, Storage, Tie, Unit, tie_labels
-from .custom import build_model
+from .custom import build_model, named_variables
 
 Array = NDArray[np.float64]
 
@@ -44,6 +44,8 @@ class CentralProblem:
             [(area, store) for area in case.areas for store in area.storage]
         )
         self.flow = self._add_lines()
+        #: The variables that a user's model names, by area.
+        self.named: dict[str, list[Any]] = {}
         self._add_custom_areas()
         #: The nodes that have a balance. A user's own area keeps its balance to itself.
         self.balanced = np.ones(len(self.nodes), dtype=bool)
@@ -157,6 +159,7 @@ class CentralProblem:
                 cost, constraints = build_model(area, exports[area.name])
                 self.costs.append(cost)
                 self.constraints += constraints
+                self.named[area.name] = named_variables(cost, constraints)
 
     def _variable(self, rows: int, lower: Array | float, upper: Array) -> Any:
         variable = cp.Variable((rows, self.case.periods))

@@ -33,6 +33,12 @@ def build_model(area: Area, exports: Mapping[str, Any]) -> tuple[Any, list[Any]]
     return cost, constraints
 
 
+def named_variables(cost: Any, constraints: list[Any]) -> list[Any]:
+    """The variables that the user gave a name, and so wants to see in the result."""
+    variables = cp.Problem(cp.Minimize(cost), constraints).variables()
+    return [variable for variable in variables if variable.name() != f"var{variable.id}"]
+
+
 def _call(area: Area, exports: Mapping[str, Any]) -> object:
     if area.model is None:
         raise InputError("it has no model")

@@ -11,13 +11,21 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .case import Area, Case, tie_labels
+from .case import Area, Branch, Case, tie_labels
 from .central import Array, CentralProblem
 from .checks import check_case
+from .dispatch import (
+    AreaDispatch,
+    BranchFlow,
+    BusPrice,
+    Series,
+    StorageSchedule,
+    UnitOutput,
+    at_limit,
+    series,
+    values_of,
+)
 from .errors import InfeasibleError, InputError, SolverError
-
-#: A float for one period, and a list for many.
-Series = float | list[float]
 
 #: Tried in turn. One that is missing, or cannot take the problem's cones, is passed over.
 SOLVERS: tuple[tuple[str, dict[str, Any]], ...] = (
@@ -30,51 +38,11 @@ SOLVERS: tuple[tuple[str, dict[str, Any]], ...] = (
 
 
 @dataclass(frozen=True)
-class UnitOutput:
-    name: str
-    p: Series
-
-
-@dataclass(frozen=True)
-class StorageSchedule:
-    name: str
-    charge: Series
-    discharge: Series
-    #: At the end of each period.
-    level: Series
-
-
-@dataclass(frozen=True)
-class BusPrice:
-    bus: int
-    price: Series
-
-
-@dataclass(frozen=True)
-class BranchFlow:
-    name: str
-    from_bus: int
-    to_bus: int
-    flow: Series
-
-
-@dataclass(frozen=True)
 class TieFlow:
     name: str
     from_area: str
     to_area: str
     flow: Series
-
-
-@dataclass(frozen=True)
-class AreaDispatch:
-    name: str
-    #: Under ``dc``, the mean of the nodal prices weighted by load. ``None`` for a user's model.
-    price: Series | None
-    units: tuple[UnitOutput, ...]
-    storage: tuple[StorageSchedule, ...]
-    buses: tuple[BusPrice, ...]
-    branches: tuple[BranchFlow, ...]
 
 
 @dataclass(frozen=True)
@@ -161,15 +129,21 @@ def _dispatches(central: CentralProblem, branch_flows: Iterator[Series]) -> Iter
         nodes = [central.nodes[area.name, bus] for bus in buses or (None,)]
         yield AreaDispatch(
             area.name,
-            None if area.model else _series(_mean_price(area, prices[nodes])),
+            None if area.model else series(_mean_price(area, prices[nodes])),
             tuple(UnitOutput(unit.name, next(outputs)) for unit in area.units),
             tuple(
                 StorageSchedule(store.name, next(charges), next(discharges), next(levels))
                 for store in area.storage
             ),
-            tuple(BusPrice(bus, _series(prices[central.nodes[area.name, bus]])) for bus in buses),
-            tuple(BranchFlow(b.name, b.from_bus, b.to_bus, next(branch_flows)) for b in branches),
+            tuple(BusPrice(bus, series(prices[central.nodes[area.name, bus]])) for bus in buses),
+            tuple(_branch_flow(branch, next(branch_flows)) for branch in branches),
+            {v.name(): series(np.ravel(v.value)) for v in central.named.get(area.name, ())},
         )
+
+
+def _branch_flow(branch: Branch, flow: Series) -> BranchFlow:
+    congested = at_limit(values_of(flow), branch.lower, branch.upper)
+    return BranchFlow(branch.name, branch.from_bus, branch.to_bus, flow, congested)
 
 
 def _mean_price(area: Area, prices: Array) -> Array:
@@ -182,11 +156,7 @@ def _rows(variable: Any, periods: int) -> Iterator[Series]:
         return iter(())
     # An unlimited tie between two models that both ignore it is in no constraint.
     values = np.zeros((variable.shape[0], periods)) if variable.value is None else variable.value
-    return map(_series, values)
-
-
-def _series(values: Array) -> Series:
-    return float(values[0]) if len(values) == 1 else [float(value) for value in values]
+    return map(series, values)
 
 
 def _json_object(items: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -194,5 +164,5 @@ def _json_object(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return {
         key.removesuffix("_area"): list(value) if isinstance(value, tuple) else value
         for key, value in items
-        if value != () or key == "units"
+        if value not in ((), {}) or key == "units"
     }

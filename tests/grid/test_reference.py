@@ -8,7 +8,7 @@ from pypower import api as pypower
 from pytest import approx
 
 from tieline.grid import reference
-from tieline.grid.case import Area, Case, Storage, Tie, Unit
+from tieline.grid.case import Area, Branch, Case, Network, Storage, Tie, Unit
 from tieline.grid.errors import InfeasibleError, SolverError
 from tieline.grid.load import load_case
 from tieline.grid.reference import solve_reference
@@ -73,13 +73,26 @@ def test_the_end_segments_of_points_extend_to_the_limits():
 def test_a_users_model_stands_in_for_an_area(periods):
     def model(exports):
         assert exports["cheap-dear"].shape == (() if periods == 1 else (periods,))
-        output = 50 + exports["cheap-dear"]
-        return 30 * cp.sum(output), [output >= 0, output <= 100]
+        output = cp.Variable(periods, name="output", bounds=[0, 100])
+        return 30 * cp.sum(output), [output == 50 + exports["cheap-dear"]]
 
     case = Case((CHEAP, Area("dear", model=model)), (Tie("cheap", "dear", 20),), periods=periods)
     result = solve_reference(case)
     assert result.cost == approx(1100 * periods)
     assert result.areas[1].price is None
+    assert result.areas[1].variables == {"output": approx(30 if periods == 1 else [30] * periods)}
+
+
+def test_a_full_branch_is_marked_and_parts_the_nodal_prices():
+    units = (Unit("C", 0, 100, c1=10, bus=1), Unit("D", 0, 100, c1=30, bus=2))
+    lines = (Branch("full", 1, 2, 0.01, 0, -20, 20), Branch("slack", 1, 2, 0.02, 0, -20, 20))
+    area = Area("a", 80, units, network=Network((1, 2), (20, 60), lines))
+    (found,) = solve_reference(Case((area,))).areas
+    assert [(b.flow, b.congested) for b in found.branches] == [
+        (approx(20), True),
+        (approx(10), False),
+    ]
+    assert [found.price, *(bus.price for bus in found.buses)] == approx([25, 10, 30])
 
 
 def test_cases_with_no_optimum_say_why(refusal):

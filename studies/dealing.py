@@ -9,6 +9,7 @@ from __future__ import annotations
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable
+from time import monotonic
 
 from ..grid.errors import TielineError
 from ..messaging.team import Tag, Team
@@ -19,6 +20,7 @@ from .runs import Run
 
 #: While it solves, rank 0 deals only five times a second. With more ranks it does nothing else.
 _MOST_RANKS_WITH_A_WORKING_DEALER = 8
+_TICK_SECONDS = 0.2
 
 
 class Dealer:
@@ -42,16 +44,18 @@ class Dealer:
         self._waiting.extend(runs)
         for rank in team.others:
             self._give(rank)
-        job = Job(progress=lambda _: self._serve(), stop_request=stop)
+        job = Job(progress=self._serve, stop_request=stop)
         while self._waiting and not stop.cause and team.size <= _MOST_RANKS_WITH_A_WORKING_DEALER:
             self._save(perform(self._waiting.popleft(), job))
             self._serve()
-        team.wait(self._serve, lambda: self._working)
+        while self._working:
+            team.wait(lambda: team.parcels, lambda: self._working, monotonic() + _TICK_SECONDS)
+            self._serve()
         if self._error:
             raise self._error
 
-    def _serve(self) -> bool:
-        """Answer every rank that has reported, and say whether all have been dismissed."""
+    def _serve(self, _: object = None) -> None:
+        """Answer every rank that has reported."""
         team = self._team
         team.poll()
         while team.parcels:
@@ -64,7 +68,6 @@ class Dealer:
             for rank in self._working:
                 team.send(rank, Tag.HALT)
         self._tick()
-        return not self._working
 
     def _give(self, rank: int) -> None:
         run = self._waiting.popleft() if self._waiting and not self._stop.cause else None

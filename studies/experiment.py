@@ -11,9 +11,12 @@ from ..grid.errors import InputError
 from ..grid.readers.toml_document import Document, check_keys, read_document
 from ..grid.values import check_name, located, suggestion
 from .cases import read_cases
+from .rows import labels
 from .runs import Run, plan_runs
+from .views import PlotView, TableView, read_plots, read_tables
 
-_KEYS = ("format", "title", "cases", "methods", "penalties", "seeds", "options", "links")
+_GRID_KEYS = ("cases", "methods", "penalties", "seeds", "options", "links")
+_KEYS = ("format", "title", *_GRID_KEYS, "tables", "plots")
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Experiment:
     title: str
     document: Document
     runs: list[Run]
+    tables: list[TableView]
+    plots: list[PlotView]
 
 
 def bundled_experiments() -> dict[str, Path]:
@@ -38,7 +43,9 @@ def load_experiment(source: str | os.PathLike[str]) -> Experiment:
         document = check_keys(read_document(path), _KEYS, ["cases"])
         check_name("title", title := document.get("title", path.stem))
         runs = plan_runs(document, read_cases(document["cases"], path.parent))
-    return Experiment(path.stem, title, document, runs)
+        planned = list(map(labels, runs))
+        tables, plots = read_tables(document, planned), read_plots(document, planned)
+    return Experiment(path.stem, title, document, runs, tables, plots)
 
 
 def _find(name: str) -> Path:

@@ -1,29 +1,82 @@
-"""Put a finished sweep's records together, as a CSV table and a JSON description."""
+"""Put a finished sweep's records together as its files, and read them back for new plots."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from ..grid.errors import InputError
+from ..grid.plain import from_plain, to_plain
+from ..grid.readers.text import read_text
 from ..grid.spreadsheet import write_csv
-from ..runtime.files import write_atomically
+from ..grid.values import located
+from ..runtime.files import Writer, write_atomically
+from .columns import MEASURES
 from .experiment import Experiment
 from .record import Record
-from .rows import Row, labels, outcomes
+from .rows import LABELS, Row, labels, outcomes
 from .store import Store
+from .tables import Table
+
+FORMAT = 1
+SWEEP_FILE = "sweep.json"
 
 
-def write_report(
-    experiment: Experiment, records: Mapping[str, Record], store: Store
-) -> tuple[list[Row], list[Path]]:
+@dataclass(frozen=True)
+class SavedSweep:
+    format: int
+    title: str
+    #: The experiment file's keys and values.
+    experiment: dict[str, Any]
+    #: One entry, unless shards or resumed runs had different software.
+    versions: list[dict[str, str]]
+    runs: list[Row]
+
+
+def tabulate(experiment: Experiment, records: Mapping[str, Record], store: Store) -> list[Row]:
     subjects = {run.subject.name: run.subject for run in experiment.runs}
     optima = {name: store.optimum(subject) for name, subject in subjects.items()}
-    rows = [
+    return [
         labels(run) | outcomes(records[run.key], optima[run.subject.name])
         for run in experiment.runs
     ]
-    table = store.folder / "runs.csv"
+
+
+def write_report(
+    experiment: Experiment,
+    rows: list[Row],
+    tables: Sequence[Table],
+    records: Iterable[Record],
+    folder: Path,
+) -> list[Path]:
+    software = {json.dumps(record.versions): record.versions for record in records}
+    saved = SavedSweep(FORMAT, experiment.title, experiment.document, [*software.values()], rows)
     cells = [list(row.values()) for row in rows]
-    write_atomically({table: partial(write_csv, header=list(rows[0]), rows=cells)})
-    return rows, [table]
+    files: dict[Path, Writer] = {
+        folder / "runs.csv": partial(write_csv, header=list(rows[0]), rows=cells),
+        folder / SWEEP_FILE: partial(json.dump, to_plain(saved), indent=1),
+    }
+    if tables:
+        text = "\n".join(table.to_markdown() for table in tables)
+        files[folder / "tables.md"] = lambda stream: stream.write(text)
+    write_atomically(files)
+    return list(files)
+
+
+def load_sweep(path: Path) -> SavedSweep:
+    with located(path):
+        try:
+            document = json.loads(read_text(path))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"it is not a tieline sweep, which is JSON: {error}") from None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise InputError(f"it is not a sweep of format {FORMAT}, which this tieline reads")
+        saved: SavedSweep = from_plain(SavedSweep, document)
+        for column in (*LABELS, *MEASURES, "status", "key"):
+            if not saved.runs or any(column not in row for row in saved.runs):
+                raise InputError(f"its runs have no {column!r}; run the sweep again to rewrite it")
+    return saved

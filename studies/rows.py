@@ -11,11 +11,18 @@ from .runs import LINK_KEYS, NESTED_LINK_KEYS, SETTING_KEYS, Run
 
 Row = dict[str, Cell]
 
+#: The columns that are known before a run.
+LABELS = (
+    *("case", "family", "case_seed", "areas", "ties", "periods", "model", "variant"),
+    *SETTING_KEYS,
+    "links",
+    *LINK_KEYS,
+    "link_exceptions",
+)
 _FIGURES = tuple(figures(Result("converged", "")))
 
 
 def labels(run: Run) -> Row:
-    """The columns that are known before a run."""
     subject, settings = run.subject, run.settings.to_dict()
     links = settings["links"]
     exceptions = {key: links[key] for key in NESTED_LINK_KEYS if links[key]}

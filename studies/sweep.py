@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from random import Random
@@ -18,11 +18,13 @@ from ..runtime.result import EXIT_CODES
 from ..runtime.signals import StopRequest
 from .dealing import Dealer, work
 from .experiment import load_experiment
+from .plots import check_formats, plot_sweep
 from .record import FAILED, Record
-from .report import write_report
+from .report import tabulate, write_report
 from .rows import Row
 from .runs import Run
 from .store import Store
+from .tables import Table, make_table
 
 
 class SweepProgress(NamedTuple):
@@ -40,10 +42,13 @@ class SweepJob:
     out: str | os.PathLike[str] | None = None
     #: This job's number, from 0, and the number of jobs.
     shard: tuple[int, int] = (0, 1)
+    #: Of the plots. With none, matplotlib is never loaded.
+    formats: Sequence[str] = ("png",)
     progress: Callable[[SweepProgress], None] | None = None
     stop_request: StopRequest = field(default_factory=StopRequest)
 
     def __post_init__(self) -> None:
+        check_formats(self.formats)
         if not isinstance(self.shard, tuple | list) or len(self.shard) != 2:
             raise InputError(f"shard must be a pair such as (0, 4), not {show(self.shard)}")
         check_whole("the number of shards", self.shard[1], 1)
@@ -65,6 +70,7 @@ class Sweep:
     #: The signal that stopped it, if one did.
     stopped_by: str = ""
     rows: list[Row] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 
     @property
@@ -96,8 +102,11 @@ def run_sweep(team: Team, source: str | os.PathLike[str], job: SweepJob) -> Swee
     )
     if missing or cause:
         return sweep
-    rows, files = write_report(experiment, records, store)
-    return replace(sweep, rows=rows, files=files)
+    rows = tabulate(experiment, records, store)
+    tables = [make_table(view, rows) for view in experiment.tables]
+    files = write_report(experiment, rows, tables, records.values(), store.folder)
+    files += plot_sweep(experiment.plots, experiment.title, rows, store, store.folder, job.formats)
+    return replace(sweep, rows=rows, tables=tables, files=files)
 
 
 def _shard_of(runs: list[Run], index: int, count: int) -> list[Run]:

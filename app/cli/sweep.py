@@ -11,7 +11,8 @@ from ..messaging.team import Team
 from ..studies.experiment import bundled_experiments
 from ..studies.sweep import Sweep, SweepJob, SweepProgress, run_sweep
 from .common import notify
-from .layout import count, facts, paragraphs
+from .layout import count, facts, paragraphs, table
+from .plot import add_format_argument
 from .progress import ProgressLine
 
 USES_ALL_RANKS = CATCHES_SIGNALS = True
@@ -33,6 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="I/N",
         help="do share I of N, counted from 0; the last to finish writes the table and plots",
     )
+    add_format_argument(parser)
+    add("--no-plots", action="store_true", help="write only the tables")
     add("--quiet", action="store_true", help="show no progress")
 
 
@@ -46,7 +49,8 @@ def _shard(text: str) -> tuple[int, int]:
 def run(arguments: argparse.Namespace, team: Team) -> int:
     with ProgressLine() as line:
         progress = None if arguments.quiet else partial(_show, line)
-        job = SweepJob(arguments.out, arguments.shard, progress, arguments.stop_request)
+        formats = [] if arguments.no_plots else arguments.formats
+        job = SweepJob(arguments.out, arguments.shard, formats, progress, arguments.stop_request)
         sweep = run_sweep(team, arguments.experiment, job)
     if sweep is None:
         return 0
@@ -75,4 +79,7 @@ def _summary(sweep: Sweep) -> str:
     lines.append(("folder", str(sweep.folder)))
     names = ", ".join(path.name for path in sweep.files)
     lines.append(("files", names or "the table and plots follow when every run is done"))
-    return paragraphs(sweep.title, facts(lines))
+    tables = (
+        paragraphs(each.title, table(each.header, each.lines, each.labels)) for each in sweep.tables
+    )
+    return paragraphs(sweep.title, *tables, facts(lines))

@@ -1,0 +1,64 @@
+"""Sort a sweep's rows into the cells of a table or the points of a plot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from math import inf
+from statistics import median
+
+from ..grid.spreadsheet import Cell
+from .columns import phrase
+from .rows import Row
+from .runs import LINK_KEYS, SETTING_KEYS
+
+Key = tuple[Cell, ...]
+
+#: The columns in which runs can differ, the broadest first. Seeds only repeat a run.
+_AXES = (
+    *("variant", "family", "areas", "links"),
+    *(key for key in SETTING_KEYS + LINK_KEYS if key != "seed"),
+)
+
+
+def group(rows: Iterable[Row], columns: Sequence[str]) -> dict[Key, list[Row]]:
+    groups: dict[Key, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[column] for column in columns), []).append(row)
+    return groups
+
+
+def left_over(rows: Sequence[Row], used: Sequence[str]) -> list[str]:
+    """The columns to add to ``used``, so that only repeats of one run are ever pooled."""
+    added: list[str] = []
+    count = len(group(rows, used))
+    for axis in _AXES:
+        if (finer := len(group(rows, [*used, *added, axis]))) > count:
+            added.append(axis)
+            count = finer
+    return added
+
+
+def keep_best(rows: Sequence[Row], column: str) -> list[Row]:
+    """Of runs that differ only in one column, keep those that converge soonest."""
+
+    def effort(repeats: list[Row]) -> tuple[float, float]:
+        counts = numbers((row for row in repeats if converged(row)), "total_iterations")
+        if len(counts) == len(repeats):
+            return median(counts), 0.0
+        return inf, median(numbers(repeats, "error") or [inf])
+
+    rivals = group(rows, [axis for axis in _AXES if axis != column]).values()
+    return [row for each in rivals for row in min(group(each, [column]).values(), key=effort)]
+
+
+def converged(row: Row) -> bool:
+    return row["status"] == "converged"
+
+
+def numbers(rows: Iterable[Row], column: str) -> list[float]:
+    return [value for row in rows if isinstance(value := row[column], int | float)]
+
+
+def name_of(columns: Sequence[str], key: Key) -> str:
+    pairs = zip(columns, key, strict=True)
+    return ", ".join(phrase(column, value) for column, value in pairs if value is not None)

@@ -1,0 +1,92 @@
+"""Plots of a result or a sweep. matplotlib is loaded only once there is something to draw."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...grid.errors import InputError
+from ...grid.options import check_choice
+from ...grid.values import check_sequence, located, notify
+from ...runtime.files import prepare_folder
+from ...runtime.result import Result, load_result
+from ..report import SWEEP_FILE, load_sweep
+from ..rows import Row
+from ..store import Store
+from ..views import PlotView, read_plots
+from .checks import check_result
+
+FORMATS = ("png", "svg", "pdf")
+
+
+def plot(
+    source: Result | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    formats: Sequence[str] = ("png",),
+) -> list[Path]:
+    """Draw a result, a saved result or a sweep's folder, and return the files written.
+
+    They go to ``out``, or else beside the saved result or into the working directory.
+    """
+    check_formats(formats)
+    if isinstance(source, Result):
+        return plot_result(source, Path(out or "."), formats)
+    path = Path(source)
+    if os.path.isdir(path):
+        path = _file_in(path)
+    folder = Path(out or path.parent)
+    if path.name == SWEEP_FILE:
+        saved = load_sweep(path)
+        with located(path):
+            views = read_plots(saved.experiment, saved.runs)
+        return plot_sweep(views, saved.title, saved.runs, Store(path.parent), folder, formats)
+    result = load_result(path)
+    with located(path):
+        check_result(result)
+    # Several results may lie in one folder, and their plots must not overwrite each other.
+    prefix = "" if path.name == "result.json" else f"{path.stem}-"
+    return plot_result(result, folder, formats, prefix)
+
+
+def check_formats(formats: Sequence[str]) -> None:
+    for name in check_sequence("formats", formats):
+        check_choice("format", name, FORMATS)
+
+
+def plot_result(
+    result: Result, folder: Path, formats: Sequence[str], prefix: str = ""
+) -> list[Path]:
+    from .canvas import save_all
+    from .result_figures import result_figures
+
+    if not result.converged:
+        notify(f"the result's status is {result.status}: {result.message}")
+    figures = ((prefix + name, figure) for name, figure in result_figures(result))
+    return save_all(figures, prepare_folder(folder), formats)
+
+
+def plot_sweep(
+    views: Sequence[PlotView],
+    title: str,
+    rows: Sequence[Row],
+    store: Store,
+    folder: Path,
+    formats: Sequence[str],
+) -> list[Path]:
+    if not views or not formats:
+        return []
+    from .canvas import save_all
+    from .sweep_figures import sweep_figures
+
+    figures = (each for view in views for each in sweep_figures(view, title, rows, store))
+    return save_all(figures, prepare_folder(folder), formats)
+
+
+def _file_in(folder: Path) -> Path:
+    for name in (SWEEP_FILE, "result.json"):
+        if os.path.exists(folder / name):
+            return folder / name
+    if os.path.isdir(Store(folder).runs):
+        raise InputError(f"{folder}: the sweep is not finished; run it again to finish it")
+    raise InputError(f"{folder}: the folder has neither result.json nor {SWEEP_FILE}")

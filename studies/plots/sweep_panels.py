@@ -1,0 +1,124 @@
+"""One panel of a sweep's figure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
+
+from ...grid.spreadsheet import Cell
+from ..columns import is_rate, text_of, title_of
+from ..grouping import converged, group, numbers
+from ..rows import Row, relative_error
+from ..store import Store
+from .canvas import logarithmic, name_ticks, plain
+
+#: Values that span more than this factor get a log scale.
+_LOG_SPREAD = 12
+#: Smaller errors are the reference's own, and are drawn at this floor.
+_LEAST_ERROR = 1e-12
+
+
+class Series(NamedTuple):
+    name: str
+    look: dict[str, Any]
+    rows: list[Row]
+
+
+def draw_points(
+    axes: Axes, x: str, y: str, panel: Sequence[Series], page: Sequence[Series]
+) -> None:
+    """A point is the median over seeds, and its bar their range. Scales suit the whole page."""
+    rows = [row for series in page for row in series.rows]
+    stated = list(dict.fromkeys(row[x] for row in rows if row[x] is not None))
+    numeric = bool(stated) and all(type(value) in (int, float) for value in stated)
+    places = _number_axis(axes, x, rows) if numeric else _name_axis(axes, x, rows)
+    for number, series in enumerate(panel):
+        shift = 0 if numeric else 0.6 * ((number + 0.5) / len(panel) - 0.5)
+        points = []
+        for (value,), runs in group(series.rows, [x]).items():
+            if not (found := _values(runs, y)):
+                continue
+            if value not in places:  # a method that takes no penalty is level across them all
+                axes.axhline(median(found), **series.look | {"marker": ""})
+                continue
+            at = places[value] + shift
+            points.append((at, median(found)))
+            axes.vlines(at, min(found), max(found), color=series.look["color"], linewidth=1)
+            _mark(axes, *points[-1], series, is_rate(y) or all(map(converged, runs)))
+        if numeric and points:
+            axes.plot(*zip(*sorted(points), strict=True), **series.look | {"marker": ""})
+    _scale_measure(axes, y, _values(rows, y))
+
+
+def draw_curves(axes: Axes, x: str, panel: Sequence[Series], store: Store) -> None:
+    """Each series' first run, from its first iteration to the end of its agreeing to stop."""
+    spent: list[float] = []
+    for series in panel:
+        row = series.rows[0]
+        record = store.load([str(row["key"])]).get(str(row["key"]))
+        optimum = numbers([row], "reference_cost")
+        if not (record and record.curve.cost and optimum):
+            continue
+        found = [relative_error(cost, optimum[0]) or 0.0 for cost in record.curve.cost]
+        errors = [max(error, _LEAST_ERROR) for error in [*found, found[-1]]]
+        totals = [*getattr(record.curve, x), *numbers([row], x)]
+        axes.plot(totals, errors, **series.look | {"marker": ""}, linewidth=1.1)
+        _mark(axes, totals[-1], errors[-1], series, converged(row))
+        spent += totals
+    axes.set_xlabel(f"{x} so far")
+    logarithmic(axes.xaxis, spent)
+    logarithmic(axes.yaxis, [_LEAST_ERROR, 1])
+
+
+def _values(rows: Sequence[Row], column: str) -> list[float]:
+    found = numbers(rows, column)
+    return [max(value, _LEAST_ERROR) for value in found] if column == "error" else found
+
+
+def _mark(axes: Axes, x: float, y: float, series: Series, filled: bool) -> None:
+    fill = series.look["color"] if filled else "white"
+    axes.plot(x, y, **series.look, markersize=5, markerfacecolor=fill, zorder=3)
+
+
+def _number_axis(axes: Axes, column: str, rows: Sequence[Row]) -> dict[Cell, float]:
+    values = sorted(set(numbers(rows, column)))
+    axes.set_xlabel(title_of(column))
+    wide = values[0] > 0 and values[-1] > _LOG_SPREAD * values[0]
+    if wide:
+        logarithmic(axes.xaxis, values)
+        axes.xaxis.set_minor_locator(NullLocator())
+    if wide and values[-1] <= 1000 * values[0] and len(values) <= 8:
+        axes.set_xticks(values, [text_of(column, value) for value in values])
+    elif not wide:
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda at, _: text_of(column, round(at, 12))))
+        axes.locator_params("x", nbins=5, integer=all(value % 1 == 0 for value in values))
+    return {value: value for value in values}
+
+
+def _name_axis(axes: Axes, column: str, rows: Sequence[Row]) -> dict[Cell, float]:
+    values = list(dict.fromkeys(row[column] for row in rows))
+    names = [text_of(column, value) for value in values]
+    name_ticks(axes.xaxis, names, 24)
+    if len(names) * max(map(len, names)) > 32:
+        for label in axes.get_xticklabels():
+            label.set(rotation=30 if len(names) <= 8 else 90, ha="right", rotation_mode="anchor")
+    axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=title_of(column))
+    axes.grid(False, axis="x")
+    for band in range(1, len(values), 2):
+        axes.axvspan(band - 0.5, band + 0.5, color="#f5f5f5", zorder=0)
+    return {value: place for place, value in enumerate(values)}
+
+
+def _scale_measure(axes: Axes, column: str, values: Sequence[float]) -> None:
+    if column.endswith("_share"):
+        axes.set_ylim(0, 1.03)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    elif values and min(values) > 0 and max(values) > _LOG_SPREAD * min(values):
+        logarithmic(axes.yaxis, values)
+    elif values:
+        axes.set_ylim(min(0, 1.06 * min(values)), max(0, 1.06 * max(values)) or 1)
+        axes.yaxis.set_major_formatter(FuncFormatter(plain))

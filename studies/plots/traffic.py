@@ -1,0 +1,73 @@
+"""Who sent how much: the busiest nodes by purpose, and every link."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ...messaging.wire import PURPOSES
+from ...runtime.result import Communication, Result
+from .canvas import BLUE, GREEN, ORANGE, brief, legend_below, name_ticks, new_figure, plain
+
+_MOST_BARS, _MOST_WRITTEN = 20, 6
+
+
+def traffic(result: Result, title: str) -> Figure:
+    spent = result.communication
+    totals = f"{spent.messages:,} messages, {spent.bytes:,} bytes, {spent.rounds:,} rounds"
+    large = len(spent.nodes) > _MOST_BARS
+    figure = new_figure(f"{title}\n{totals}", *((11.5, 6.5) if large else (9.5, 4.3)))
+    nodes, links = figure.subplots(1, 2, width_ratios=(2, 3) if large else (1, 1))
+    _draw_nodes(figure, nodes, spent)
+    _draw_links(figure, links, spent)
+    return figure
+
+
+def _draw_nodes(figure: Figure, axes: Axes, spent: Communication) -> None:
+    busiest = sorted(spent.nodes, key=lambda node: (-node.messages, -node.bytes))[:_MOST_BARS]
+    places, left, entries = range(len(busiest)), np.zeros(len(busiest)), []
+    for purpose, colour in zip(PURPOSES, (BLUE, ORANGE, GREEN), strict=True):
+        handled = Counter[str]()
+        for link in spent.links:
+            size = link.bytes_by_purpose.get(purpose, 0)
+            handled.update({link.from_area: size, link.to_area: size})
+        sizes = [handled[node.name] for node in busiest]
+        bars = axes.barh(places, sizes, 0.7, left=left, color=colour)
+        entries.append((bars[0], "tie values" if purpose == "values" else purpose))
+        left += sizes
+    for place, node, end in zip(places, busiest, left, strict=True):
+        axes.text(end, place, f" {node.messages:,} messages", va="center", size=8)
+    axes.set_yticks(places, [brief(node.name) for node in busiest])
+    which = f"The {len(busiest)} busiest nodes" if len(spent.nodes) > _MOST_BARS else "Each node"
+    axes.set(xlabel="bytes sent and received", title=which, xlim=(0, 1.45 * left.max() or 1))
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(FuncFormatter(plain))
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    legend_below(figure, entries)
+
+
+def _draw_links(figure: Figure, axes: Axes, spent: Communication) -> None:
+    names = [node.name for node in spent.nodes]
+    number = {name: place for place, name in enumerate(names)}
+    sizes = np.full((len(names), len(names)), np.nan)
+    for link in spent.links:
+        sizes[number[link.from_area], number[link.to_area]] = link.bytes
+    most = max(np.nanmax(sizes), 1)
+    image = axes.imshow(sizes, cmap="cividis_r", vmin=0, vmax=most, interpolation="nearest")
+    figure.colorbar(image, ax=axes, label="bytes", shrink=0.8, format=FuncFormatter(plain))
+    if len(names) <= _MOST_WRITTEN:
+        for sender, receiver in np.argwhere(~np.isnan(sizes)):
+            size = sizes[sender, receiver]
+            ink = "white" if size > 0.45 * most else "black"
+            axes.text(receiver, sender, plain(size), color=ink, size=8, ha="center", va="center")
+    name_ticks(axes.xaxis, names, 40)
+    name_ticks(axes.yaxis, names, 40)
+    if len(names) * max(map(len, names)) > 36:
+        axes.tick_params("x", labelrotation=90)
+    axes.set(xlabel="to", ylabel="from", title="Each link")
+    axes.grid(False)

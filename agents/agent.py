@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from ..messaging.reports import read_report, report
 from ..messaging.wire import Arrival, Exchange, Turn
 from .link import Link
+from .outlook import Outlook
 from .proof import PROOF_INTERVAL, proves_infeasible
-from .solvers.base import AreaSolver, Solution, Terms
+from .solvers.base import AreaSolver, Solution
 from .stopping import BOTH, UNPROVED, UNSETTLED, Objections, StopRule
 
 #: What an agent logs after each iteration.
@@ -39,6 +40,7 @@ class Agent:
         stop: StopRule,
         tol: float,
         lag: int,
+        outlook: Outlook | None = None,
         coordinator: int | None = None,
         mirrored: bool = True,
         trace: bool = False,
@@ -51,12 +53,12 @@ class Agent:
         self.iterates: dict[int, Iterate] = {}
         self.log, self.trace = array("d"), array("d")
         self._stop, self._tol, self._coordinator = stop, tol, coordinator
-        self._mirrored, self._tracing = mirrored, trace
+        self._outlook, self._mirrored, self._tracing = outlook, mirrored, trace
         self._before = [link for link in links if link.waits]
         self._after = [link for link in links if not link.waits]
         self._earlier = [link.neighbour for link in self._before]
         self._later = [link.neighbour for link in self._after]
-        edges = accumulate((len(link.said) for link in links), initial=0)
+        edges = accumulate((link.size for link in links), initial=0)
         self._spans = [
             (link, slice(*span)) for link, span in zip(links, pairwise(edges), strict=True)
         ]
@@ -64,15 +66,26 @@ class Agent:
     def turn(self, iteration: int) -> Turn:
         """Wait for earlier neighbours, solve (Eq. 9), tell all, hear the rest, update (Eq. 10)."""
         if iteration == 0:
+            if self._outlook:
+                greetings = yield from self._outlook.greet([link.neighbour for link in self.links])
+                for link, said, heard in zip(self.links, *greetings, strict=True):
+                    link.open(said, heard)
             return
         if self._before:
             self._hear(self._before, (yield Exchange((), self._earlier)))
-        terms: list[Terms] = []
-        for link in self.links:
-            terms += link.terms()
+        terms = [link.terms() for link in self.links]
         solution = self.solver.solve(terms)
+        remarks: Sequence[float] = ()
+        if self._outlook:
+            previous = self.iterates.get(iteration - 1)
+            remarks = self._outlook.remarks(
+                terms, solution, previous.solution if previous else None
+            )
         entries, objections = solution.entries, self.objections.to_bytes()
-        messages = [link.speak(entries[span], objections, iteration) for link, span in self._spans]
+        messages = [
+            link.speak(entries[span], remarks[span], objections, iteration)
+            for link, span in self._spans
+        ]
         self._hear(self._after, (yield Exchange(messages, self._later, True)))
         for link in self.links:
             link.finish(iteration)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from ..messaging.minifloat import pack_small, unpack_small
 from ..messaging.wire import pack, unpack
@@ -32,13 +33,14 @@ class Compression:
         allowed = self.threshold * self.decay**iteration
         return all(abs(new - old) < allowed for new, old in zip(values, known, strict=True))
 
-    def encode(self, values: Sequence[float], known: Sequence[float]) -> bytes:
+    def encode(self, values: Sequence[float], known: Sequence[float] = ()) -> bytes:
         if self.bits == FULL_BITS:
             return pack(values)
-        return pack_small([new - old for new, old in zip(values, known, strict=True)], self.bits)
+        changes = [new - old for new, old in zip_longest(values, known, fillvalue=0.0)]
+        return pack_small(changes, self.bits)
 
-    def decode(self, data: bytes, known: Sequence[float]) -> Sequence[float]:
+    def decode(self, data: bytes, known: Sequence[float]) -> list[float]:
         if self.bits == FULL_BITS:
-            return unpack(data)
+            return list(unpack(data))
         changes = unpack_small(data, len(known), self.bits)
         return [old + change for old, change in zip(known, changes, strict=True)]

@@ -12,8 +12,8 @@ from math import inf, sqrt
 from typing import ClassVar, NamedTuple
 
 from ..grid.errors import InputError
-from .penalty import MOST_CHANGES, PenaltyRule, Step, bounded, noise_floor
-from .solvers.base import Terms
+from .penalty import PenaltyRule, Step, bounded, may_change, noise_floor
+from .solvers.base import Terms, TieEnd
 
 
 class Start(NamedTuple):
@@ -24,49 +24,91 @@ class Start(NamedTuple):
     centre: float
 
 
+class LinkSetup(NamedTuple):
+    """The public facts from which both areas build their copies."""
+
+    #: The ties between them, as the first area sees them.
+    ends: Sequence[TieEnd]
+    #: For each entry, where an earlier result left it, or ``None``.
+    warm: Sequence[Start | None]
+    penalty: float
+    rule: PenaltyRule | None
+    tol: float
+    #: How many areas the case has.
+    areas: int
+
+
 class Coupling:
     """Gauss–Seidel ADM (Eqs. 9 and 10), with an optional rule for each tie's penalty."""
 
     #: Whether both areas solve at once, rather than the second after the first.
     simultaneous: ClassVar[bool] = False
+    #: Whether an area's values are its entries and then one remark on each.
+    remarks: ClassVar[bool] = False
 
-    def __init__(
-        self, sizes: Sequence[int], starts: Sequence[Start], rule: PenaltyRule | None = None
-    ) -> None:
-        self.ties = [range(*span) for span in pairwise(accumulate(sizes, initial=0))]
+    def __init__(self, setup: LinkSetup) -> None:
+        self._setup = setup
+        sizes = accumulate((end.size for end in setup.ends), initial=0)
+        self._ties = [range(*span) for span in pairwise(sizes)]
+        starts = [start or Start(0.0, setup.penalty, 0.0) for start in setup.warm]
         self.multipliers = [start.multiplier for start in starts]
         self.penalties = [start.penalty for start in starts]
         self.centres = [start.centre for start in starts]
-        self._rule = rule
-        self._changes = [0.0] * len(sizes)
+        self._changes = [0.0] * len(self._ties)
         # What the last iteration left, for each entry:
         self.mismatches = [inf] * len(starts)  # x + y
         self.moves = [inf] * len(starts)  # the change of the centre
         self.price_gaps = [inf] * len(starts)  # between the two areas' marginal prices
         self.drifts = [inf] * len(starts)  # the change of the multiplier
 
-    def first_terms(self) -> list[Terms]:
-        return list(zip(self.multipliers, self.penalties, self.centres, strict=True))
+    def open(self, first: Sequence[float], second: Sequence[float]) -> None:
+        """Start from the two areas' greetings, in a method that has any."""
 
-    def second_terms(self, first: Sequence[float]) -> list[Terms]:
-        return [(self.multipliers[e], self.penalties[e], -x) for e, x in enumerate(first)]
+    def first_terms(self) -> Terms:
+        return Terms(self.multipliers, self.penalties, self.centres)
+
+    def second_terms(self, first: Sequence[float]) -> Terms:
+        return Terms(self.multipliers, self.penalties, [-x for x in first])
 
     def advance(self, first: Sequence[float], second: Sequence[float]) -> None:
         """Eq. 10: ``λ ← λ − c·(x + y)``. The price gap is ``c·Δy``."""
         for entry, penalty in enumerate(self.penalties):
-            mismatch = self.mismatches[entry] = first[entry] + second[entry]
-            move = self.moves[entry] = -second[entry] - self.centres[entry]
-            self.price_gaps[entry] = penalty * move
-            self.drifts[entry] = -penalty * mismatch
-            self.multipliers[entry] -= penalty * mismatch
-            self.centres[entry] = -second[entry]
+            self._update(entry, first[entry] + second[entry], -second[entry], penalty)
 
     def adapt(self, iteration: int) -> None:
-        """Let the rule change each tie's penalty, in the light of the last advance."""
-        if (rule := self._rule) is None:
-            return
-        for tie, entries in enumerate(self.ties):
-            if self._changes[tie] >= MOST_CHANGES:
+        """Change the penalties, in the light of the last advance."""
+        if self._setup.rule is not None:
+            self._apply(self._setup.rule, iteration)
+
+    def rescale(self, factor: float) -> None:
+        """Obey CSADM's coordinator."""
+        self.penalties[:] = [bounded(factor * penalty, penalty) for penalty in self.penalties]
+
+    def state(self) -> list[float]:
+        return [value for part in self._parts() for value in part]
+
+    def restore(self, state: Sequence[float]) -> None:
+        start = 0
+        for part in self._parts():
+            part[:] = state[start : start + len(part)]
+            start += len(part)
+
+    def _parts(self) -> list[list[float]]:
+        """The lists that carry over from one iteration to the next."""
+        parts = [self.multipliers, self.penalties, self.centres]
+        return [*parts, self._changes] if self._setup.rule else parts
+
+    def _update(self, entry: int, mismatch: float, centre: float, stiffness: float) -> None:
+        self.mismatches[entry] = mismatch
+        move = self.moves[entry] = centre - self.centres[entry]
+        drift = self.drifts[entry] = -self.penalties[entry] * mismatch
+        self.price_gaps[entry] = stiffness * move
+        self.multipliers[entry] += drift
+        self.centres[entry] = centre
+
+    def _apply(self, rule: PenaltyRule, iteration: int) -> None:
+        for tie, entries in enumerate(self._ties):
+            if not may_change(self._changes[tie], iteration):
                 continue
             penalty = self.penalties[entries[0]]
             mismatch = change = 0.0
@@ -86,24 +128,6 @@ class Coupling:
             for entry in entries:
                 self.penalties[entry] = wanted
 
-    def rescale(self, factor: float) -> None:
-        """Obey CSADM's coordinator."""
-        self.penalties[:] = [bounded(factor * penalty, penalty) for penalty in self.penalties]
-
-    def state(self) -> list[float]:
-        return [value for part in self._parts() for value in part]
-
-    def restore(self, state: Sequence[float]) -> None:
-        start = 0
-        for part in self._parts():
-            part[:] = state[start : start + len(part)]
-            start += len(part)
-
-    def _parts(self) -> list[list[float]]:
-        """The lists that carry over from one iteration to the next."""
-        parts = [self.multipliers, self.penalties, self.centres]
-        return [*parts, self._changes] if self._rule else parts
-
 
 class AuxiliaryProblem(Coupling):
     """The auxiliary problem principle, a Jacobi method, with the usual ``α = γ = β/2 = c``.
@@ -114,18 +138,12 @@ class AuxiliaryProblem(Coupling):
 
     simultaneous = True
 
-    def first_terms(self) -> list[Terms]:
-        return [(m, 2 * penalty, centre) for m, penalty, centre in super().first_terms()]
+    def first_terms(self) -> Terms:
+        return Terms(self.multipliers, [2 * penalty for penalty in self.penalties], self.centres)
 
-    def second_terms(self, first: Sequence[float]) -> list[Terms]:
-        return [(m, penalty, -centre) for m, penalty, centre in self.first_terms()]
+    def second_terms(self, first: Sequence[float]) -> Terms:
+        return self.first_terms()._replace(centres=[-centre for centre in self.centres])
 
     def advance(self, first: Sequence[float], second: Sequence[float]) -> None:
-        for entry, penalty in enumerate(self.penalties):
-            mismatch = self.mismatches[entry] = first[entry] + second[entry]
-            mean = (first[entry] - second[entry]) / 2
-            move = self.moves[entry] = mean - self.centres[entry]
-            self.price_gaps[entry] = 4 * penalty * move
-            self.drifts[entry] = -penalty * mismatch
-            self.multipliers[entry] -= penalty * mismatch
-            self.centres[entry] = mean
+        for entry, (x, y) in enumerate(zip(first, second, strict=True)):
+            self._update(entry, x + y, (x - y) / 2, 4 * self.penalties[entry])

@@ -13,25 +13,36 @@ from .stopping import StopRule
 
 
 class Link:
-    """Only the entries travel. Each end works out the multipliers and penalties for itself."""
+    """Only the values travel. Each end works out the multipliers and penalties for itself."""
 
     def __init__(self, neighbour: int, first: bool, coupling: Coupling) -> None:
         self.neighbour, self.first, self.coupling = neighbour, first, coupling
         #: Whether this area must hear from the neighbour before it solves.
         self.waits = not first and not coupling.simultaneous
-        #: This area's entries and the neighbour's, as both know them.
-        self.said: Sequence[float] = [(z if first else -z) for z in coupling.centres]
-        self.heard: Sequence[float] = [-value for value in self.said]
+        self.size = len(coupling.centres)
+        own = [centre if first else -centre for centre in coupling.centres]
+        remarks = [0.0] * self.size * coupling.remarks
+        #: This area's values and the neighbour's, as both know them: entries, then any remarks.
+        self.said: Sequence[float] = own + remarks
+        self.heard: Sequence[float] = [-value for value in own] + remarks
         #: Whether this iteration's values are new. Old ones would look like a flow that is stuck.
         self._fresh = True
+        self._greetings: Sequence[Sequence[float]] = ()
 
-    def terms(self) -> list[Terms]:
+    def open(self, said: Sequence[float], heard: Sequence[float]) -> None:
+        """Start from the greetings of the set-up."""
+        self._greetings = said, heard
+        self.coupling.open(*(self._greetings if self.first else (heard, said)))
+
+    def terms(self) -> Terms:
         coupling = self.coupling
         return coupling.first_terms() if self.first else coupling.second_terms(self.heard)
 
-    def speak(self, entries: Sequence[float], objections: bytes, iteration: int) -> Message:
-        self.said = entries
-        return Message(self.neighbour, pack(entries), b"", objections)
+    def speak(
+        self, entries: Sequence[float], remarks: Sequence[float], objections: bytes, iteration: int
+    ) -> Message:
+        self.said = [*entries, *remarks] if remarks else entries
+        return Message(self.neighbour, pack(entries), pack(remarks) if remarks else b"", objections)
 
     def hear(self, payload: bytes | None, trailer: int) -> bytes:
         """Take in a payload, and return its last ``trailer`` bytes: the neighbour's objections."""
@@ -52,9 +63,16 @@ class Link:
         return rule(self.coupling, tol)
 
     def state(self) -> dict[str, Any]:
-        return {"coupling": self.coupling.state(), "said": self.said, "heard": self.heard}
+        return {
+            "greetings": self._greetings,
+            "coupling": self.coupling.state(),
+            "said": self.said,
+            "heard": self.heard,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
+        if state["greetings"]:
+            self.open(*state["greetings"])
         self.coupling.restore(state["coupling"])
         self.said, self.heard = state["said"], state["heard"]
 
@@ -69,25 +87,25 @@ class CompressedLink(Link):
         self._compression = compression
         self._objections_said: bytes | None = None
         self._objections_heard = b""
-        self._stiffness = self._error = 0.0
+        self._error = 0.0
         self._spoke = self._listened = False
 
-    def terms(self) -> list[Terms]:
-        terms = super().terms()
-        self._stiffness = max(penalty for _, penalty, _ in terms)
-        return terms
-
-    def speak(self, entries: Sequence[float], objections: bytes, iteration: int) -> Message:
+    def speak(
+        self, entries: Sequence[float], remarks: Sequence[float], objections: bytes, iteration: int
+    ) -> Message:
         compression, message = self._compression, Message(self.neighbour)
+        known = self.said[: self.size]
         news = objections != self._objections_said
-        if news or not compression.can_wait(entries, self.said, iteration):
-            message = Message(
-                self.neighbour, compression.encode(entries, self.said), b"", objections
-            )
-            self.said = compression.decode(message.values, self.said)
+        self._spoke = news or not compression.can_wait(entries, known, iteration)
+        if self._spoke:
+            values = compression.encode(entries, known)
+            # A remark can leap by orders of magnitude, so it is sent whole and not as a change.
+            message = Message(self.neighbour, values, compression.encode(remarks), objections)
+            self.said = self._decode(values + message.penalties, self.said)
             self._objections_said = objections
-        self._spoke = bool(message.values)
-        self._error = max(abs(true - said) for true, said in zip(entries, self.said, strict=True))
+        terms, decoded = self.terms(), self.said[: self.size]
+        true, known = [*entries, *terms.prices(entries)], [*decoded, *terms.prices(decoded)]
+        self._error = max(abs(a - b) for a, b in zip(true, known, strict=True))
         return message
 
     def hear(self, payload: bytes | None, trailer: int) -> bytes:
@@ -95,7 +113,7 @@ class CompressedLink(Link):
         self._listened = bool(payload)
         if payload:
             cut = len(payload) - trailer
-            self.heard = self._compression.decode(payload[:cut], self.heard)
+            self.heard = self._decode(payload[:cut], self.heard)
             self._objections_heard = payload[cut:]
         return self._objections_heard
 
@@ -105,7 +123,7 @@ class CompressedLink(Link):
 
     def settled(self, rule: StopRule, tol: float) -> bool:
         """Half the tolerance goes to the decoded values, and a quarter to each end's error."""
-        return self._error * max(1.0, self._stiffness) < tol / 4 and rule(self.coupling, tol / 2)
+        return self._error < tol / 4 and rule(self.coupling, tol / 2)
 
     def state(self) -> dict[str, Any]:
         said = None if self._objections_said is None else self._objections_said.hex()
@@ -116,3 +134,10 @@ class CompressedLink(Link):
         said, heard = state["objections"]
         self._objections_said = None if said is None else bytes.fromhex(said)
         self._objections_heard = bytes.fromhex(heard)
+
+    def _decode(self, data: bytes, known: Sequence[float]) -> list[float]:
+        decode, size = self._compression.decode, self.size
+        if not self.coupling.remarks:
+            return decode(data, known)
+        half = len(data) // 2
+        return decode(data[:half], known[:size]) + decode(data[half:], [0.0] * size)

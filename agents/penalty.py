@@ -9,6 +9,8 @@ from typing import NamedTuple, Protocol
 SMALLEST_PENALTY, LARGEST_PENALTY = 1e-7, 1e6
 #: After this many changes a penalty stays fixed, and the iteration is ADM.
 MOST_CHANGES = 200
+#: A tie's changes after this many come ever more rarely, each waiting a share of the run so far.
+_FREE_CHANGES, _SPACING = 30, 1.1
 
 
 class Step(NamedTuple):
@@ -44,6 +46,12 @@ class Balance:
     def next_penalty(self, step: Step) -> float:
         """Eq. 37: ``r = ‖Δy‖_c / ‖Δλ‖_{1/c}``, which is ``‖Δy‖ / ‖mismatch‖``."""
         return step.penalty * self.scale(step.change, step.mismatch)
+
+
+def may_change(changes: float, iteration: int) -> bool:
+    """Each change upsets the iteration, so a tie that keeps changing must leave it time to work."""
+    late = changes - _FREE_CHANGES
+    return late < 0 or (changes < MOST_CHANGES and iteration > _FREE_CHANGES * _SPACING**late)
 
 
 def bounded(wanted: float, current: float) -> float:

@@ -27,7 +27,7 @@ def proves_infeasible(solver: AreaSolver, links: Sequence[Link], tol: float) -> 
         coupling = link.coupling
         moved = max(moved, *map(abs, coupling.moves))
         for own, mismatch, drift in zip(
-            link.said, coupling.mismatches, coupling.drifts, strict=True
+            link.said[: link.size], coupling.mismatches, coupling.drifts, strict=True
         ):
             if abs(mismatch) < tol or drift * mismatch > 0:
                 drift = 0.0

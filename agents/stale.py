@@ -26,33 +26,30 @@ class StaleLink(Link):
         self._prices_heard: Sequence[float] = []
         #: This end's entries and prices, in every iteration that the neighbour may be relying on.
         self._recent: deque[Sequence[float]] = deque(maxlen=max_stale + 1)
-        self._terms: list[Terms] = []
 
-    def terms(self) -> list[Terms]:
-        self._terms = self._choose_terms()
-        return self._terms
-
-    def speak(self, entries: Sequence[float], objections: bytes, iteration: int) -> Message:
-        self.said = entries
-        prices = [m - c * (x - z) for (m, c, z), x in zip(self._terms, entries, strict=True)]
+    def speak(
+        self, entries: Sequence[float], remarks: Sequence[float], objections: bytes, iteration: int
+    ) -> Message:
+        prices = self.terms().prices(entries)
+        self.said = [*entries, *remarks]
         self._recent.append([*entries, *prices])
-        return Message(
-            self.neighbour, pack(entries), pack([*prices, *self._enclose(iteration)]), objections
-        )
+        more = pack([*remarks, *prices, *self._enclose(iteration)])
+        return Message(self.neighbour, pack(entries), more, objections)
 
     def hear(self, payload: bytes | None, trailer: int) -> bytes:
         self._fresh = payload is not None
         if payload is None:
             return b""
-        cut, count = len(payload) - trailer, len(self.said)
+        cut, values = len(payload) - trailer, len(self.said)
         numbers = unpack(payload[:cut])
-        self.heard, self._prices_heard = numbers[:count], numbers[count : 2 * count]
-        self._take(numbers[2 * count :])
+        self.heard, self._prices_heard = numbers[:values], numbers[values : values + self.size]
+        self._take(numbers[values + self.size :])
         return payload[cut:]
 
     def finish(self, iteration: int) -> None:
-        coupling, prices = self.coupling, self._recent[-1][len(self.said) :]
-        for entry, (own, other) in enumerate(zip(self.said, self.heard, strict=True)):
+        coupling, prices = self.coupling, self._recent[-1][self.size :]
+        for entry in range(self.size):
+            own, other = self.said[entry], self.heard[entry]
             price = self._prices_heard[entry] if self._prices_heard else 0.0
             coupling.mismatches[entry] = own + other
             coupling.price_gaps[entry] = prices[entry] - price
@@ -84,9 +81,6 @@ class StaleLink(Link):
         self._prices_heard = state["prices"]
         self._recent.extend(state["recent"])
 
-    def _choose_terms(self) -> list[Terms]:
-        return super().terms()
-
     def _enclose(self, iteration: int) -> list[float]:
         """What else goes into this iteration's message."""
         return []
@@ -109,18 +103,22 @@ class TokenLink(StaleLink):
         #: The first area's answer to that state.
         self._answer = self.heard
 
+    def open(self, said: Sequence[float], heard: Sequence[float]) -> None:
+        super().open(said, heard)
+        self._token = [0.0, *self.coupling.state()]
+
+    def terms(self) -> Terms:
+        if self.first:
+            return self.coupling.first_terms()
+        self.coupling.restore(self._token[1:])
+        return self.coupling.second_terms(self._answer)
+
     def state(self) -> dict[str, Any]:
         return super().state() | {"token": self._token, "answer": self._answer}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._token, self._answer = state["token"], state["answer"]
-
-    def _choose_terms(self) -> list[Terms]:
-        if self.first:
-            return self.coupling.first_terms()
-        self.coupling.restore(self._token[1:])
-        return self.coupling.second_terms(self._answer)
 
     def _enclose(self, iteration: int) -> list[float]:
         if self.first:

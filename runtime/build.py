@@ -2,37 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ..agents.agent import Agent
-from ..agents.coupling import Start
+from ..agents.auto.lines import SupplyLines
+from ..agents.auto.slopes import SlopeOutlook
+from ..agents.coupling import Coupling, LinkSetup, Start
+from ..agents.outlook import Outlook
 from ..agents.link import CompressedLink, Link
 from ..agents.penalty import MOST_CHANGES
 from ..agents.solvers import make_solver
-from ..agents.solvers.base import TieEnd
+from ..agents.solvers.base import AreaSolver
+from ..agents.solvers.exact import ExactSolver
 from ..agents.stale import StaleLink, TokenLink
 from ..agents.stopping import BOTH, STOP_RULES
 from ..coordinator.ratio import Coordinator
 from ..grid.case import Area
 from ..messaging.port import Port
 from ..messaging.simulated import SimulatedPort
+from .distribute import Briefing
 from .plan import Plan
-from .settings import Settings
-
-#: Starting points by the number of a tie, with each centre as the ``from`` area's value.
-Starts = Mapping[int, Sequence[Start]]
+from .settings import DEFAULT_PENALTY, Settings
 
 
 def build_agent(
-    plan: Plan, node: int, area: Area, settings: Settings, starts: Starts, trace: bool
+    briefing: Briefing, node: int, area: Area, settings: Settings, trace: bool
 ) -> Agent:
     assert settings.tol is not None
+    plan = briefing.plan
+    solver = make_solver(area, plan.ends_of(node), plan.outline.periods, settings.solver)
+    coupling, outlook = settings.parts.coupling, None
+    if settings.parts.adapter == "auto" and plan.graph[node]:
+        coupling, outlook = _auto_parts(briefing, node, area, solver)
     return Agent(
-        make_solver(area, plan.ends_of(node), plan.outline.periods, settings.solver),
-        [_build_link(plan, node, other, settings, starts) for other in plan.graph[node]],
+        solver,
+        [_build_link(briefing, node, other, coupling, settings) for other in plan.graph[node]],
         stop=STOP_RULES[settings.stop],
         tol=settings.tol,
         lag=plan.lags[plan.group_of[node]],
+        outlook=outlook,
         coordinator=plan.coordinator,
         mirrored=settings.links.resend,
         trace=trace,
@@ -59,24 +67,40 @@ def build_ports(plan: Plan, nodes: Sequence[int], settings: Settings, trace: boo
     ]
 
 
-def _build_link(plan: Plan, node: int, other: int, settings: Settings, starts: Starts) -> Link:
-    ends, first = plan.ends[node][other], plan.turn[node] < plan.turn[other]
-    coupling = settings.parts.coupling(
-        [end.size for end in ends],
-        [start for end in ends for start in _starts(end, first, settings, starts)],
-        settings.tie_rule,
+def _auto_parts(
+    briefing: Briefing, node: int, area: Area, solver: AreaSolver
+) -> tuple[type[Coupling], Outlook]:
+    plan = briefing.plan
+    if briefing.simple:
+        exact = solver if isinstance(solver, ExactSolver) else ExactSolver(area, ())
+        return SupplyLines, SlopeOutlook(exact.curve, exact.demand, plan.ends_of(node))
+    from ..agents.auto.metric import PenaltyMatrix
+    from ..agents.auto.thevenin import TheveninOutlook
+
+    links = [plan.ends[node][other] for other in plan.graph[node]]
+    return PenaltyMatrix, TheveninOutlook(area, links, plan.outline.periods)
+
+
+def _build_link(
+    briefing: Briefing, node: int, other: int, kind: type[Coupling], settings: Settings
+) -> Link:
+    assert settings.tol is not None
+    plan, starts = briefing.plan, briefing.starts
+    first = plan.turn[node] < plan.turn[other]
+    ends = plan.ends[node][other] if first else plan.ends[other][node]
+    warm: list[Start | None] = []
+    for end in ends:
+        known = [
+            each._replace(centre=end.sign * each.centre) for each in starts.get(end.number, ())
+        ]
+        warm += known or [None] * end.size
+    penalty = settings.penalty or DEFAULT_PENALTY
+    coupling = kind(
+        LinkSetup(ends, warm, penalty, settings.tie_rule, settings.tol, len(plan.areas))
     )
     if not settings.links.resend:
-        kind = StaleLink if coupling.simultaneous else TokenLink
-        return kind(other, first, coupling, settings.links.max_stale)
+        stale = StaleLink if coupling.simultaneous else TokenLink
+        return stale(other, first, coupling, settings.links.max_stale)
     if not settings.compression.lossless:
         return CompressedLink(other, first, coupling, settings.compression)
     return Link(other, first, coupling)
-
-
-def _starts(end: TieEnd, first: bool, settings: Settings, starts: Starts) -> list[Start]:
-    if end.number not in starts:
-        assert settings.penalty is not None
-        return [Start(0.0, settings.penalty, 0.0)] * end.size
-    sign = end.sign if first else -end.sign
-    return [start._replace(centre=sign * start.centre) for start in starts[end.number]]

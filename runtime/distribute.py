@@ -10,12 +10,11 @@ from ..grid.errors import InputError
 from ..grid.feasibility import Infeasibility, find_infeasibility
 from ..grid.split import SplitCase
 from ..messaging.team import Team
-from .build import Starts
 from .job import Job
 from .plan import Plan
 from .result import Result
 from .settings import Settings
-from .warm import warm_starts
+from .warm import Starts, warm_starts
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Briefing:
     plan: Plan
     split: SplitCase | None
     starts: Starts
+    #: Whether every area is one balance in one period, with a supply curve.
+    simple: bool
     infeasibility: Infeasibility | None
 
 
@@ -43,9 +44,11 @@ def brief(
             f"has work for {len(plan.names)}"
         )
     starts = warm_starts(plan, warm_start, job) if warm_start else {}
+    simple = case.outline.model == "transport" and case.outline.periods == 1
     if isinstance(case, SplitCase):
-        return Briefing(plan, case, starts, None)
-    return Briefing(plan, None, starts, find_infeasibility(case))
+        return Briefing(plan, case, starts, simple, None)
+    simple = simple and all(area.model is None for area in case.areas)
+    return Briefing(plan, None, starts, simple, find_infeasibility(case))
 
 
 def take_areas(team: Team, case: Case | SplitCase | None, briefing: Briefing) -> dict[int, Area]:

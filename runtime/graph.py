@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
+from heapq import heapify, heappop, heappush
+from math import inf
 
 #: Each area's neighbours, in ascending order.
 Graph = Sequence[Sequence[int]]
@@ -31,8 +33,6 @@ def islands(graph: Graph, areas: Iterable[int] | None = None) -> list[list[int]]
 
 def colours(graph: Graph) -> list[int]:
     """A colour for each area, unlike its neighbours', by the DSATUR heuristic."""
-    from heapq import heapify, heappop, heappush
-
     colour = [-1] * len(graph)
     around: list[set[int]] = [set() for _ in graph]
     queue = [(0, -len(others), area) for area, others in enumerate(graph)]
@@ -47,6 +47,26 @@ def colours(graph: Graph) -> list[int]:
                 around[other].add(colour[area])
                 heappush(queue, (-len(around[other]), -len(graph[other]), other))
     return colour
+
+
+def widest_tree(areas: int, ties: Sequence[tuple[int, int, float]]) -> set[int]:
+    """The ties on the shortest paths, by 1 / capacity, from each island's best-connected area."""
+    widest = 2 * max((width for _, _, width in ties if 0 < width < inf), default=1.0)
+    around: list[list[tuple[int, int, float]]] = [[] for _ in range(areas)]
+    for number, (start, end, width) in enumerate(ties):
+        share = min(max(width / widest, 1e-9), 1.0)
+        around[start].append((end, number, share))
+        around[end].append((start, number, share))
+    reached_by: dict[int, int] = {}
+    for root in sorted(range(areas), key=lambda area: -sum(tie[2] for tie in around[area])):
+        queue = [(0.0, root, -1)]
+        while queue:
+            distance, area, number = heappop(queue)
+            if area not in reached_by:
+                reached_by[area] = number
+                for other, tie, share in around[area]:
+                    heappush(queue, (distance + 1 / share, other, tie))
+    return set(reached_by.values()) - {-1}
 
 
 def flooding_lag(graph: Graph, island: Sequence[int], simultaneous: bool) -> int:

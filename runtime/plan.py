@@ -6,10 +6,12 @@ from ..agents.solvers.base import TieEnd
 from ..grid.case import Outline, tie_labels
 from ..grid.feasibility import listing
 from ..messaging.wire import COORDINATOR
-from .graph import colours, flooding_lag, islands, place
+from .graph import colours, flooding_lag, islands, place, widest_tree
 from .settings import Settings
 
-ANGLE_SCALE = 1e3
+
+def angle_scales(ties):
+    return [1e3] * len(ties)
 
 
 class Plan:
@@ -19,14 +21,27 @@ class Plan:
         self.outline = outline
         self.areas = range(len(outline.areas))
         self.labels = tie_labels(outline.ties)
-        self.angle_scales = [ANGLE_SCALE] * len(outline.ties)
+        self.angle_scales = angle_scales(outline.ties)
         index = {name: area for area, name in enumerate(outline.areas)}
+        pairs = [
+            (index[tie.from_area], index[tie.to_area], tie.upper - tie.lower)
+            for tie in outline.ties
+        ]
+        tree = widest_tree(len(self.areas), pairs)
         #: For each area and each of its neighbours, its ends of the ties between them.
         self.ends: list[dict[int, list[TieEnd]]] = [{} for _ in self.areas]
         for number, (tie, label) in enumerate(zip(outline.ties, self.labels, strict=True)):
-            start, end = index[tie.from_area], index[tie.to_area]
+            start, end, _ = pairs[number]
             for area, other, sign in ((start, end, 1), (end, start, -1)):
-                own = TieEnd(tie, number, label, sign, outline.periods, self.angle_scales[number])
+                own = TieEnd(
+                    tie,
+                    number,
+                    label,
+                    sign,
+                    outline.periods,
+                    self.angle_scales[number],
+                    number in tree,
+                )
                 self.ends[area].setdefault(other, []).append(own)
         self.graph = [sorted(ends) for ends in self.ends]
         #: Of two neighbours, the one with the lower turn solves first.

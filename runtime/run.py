@@ -82,7 +82,7 @@ class _Run:
                     node = build_coordinator(plan, settings)
                 else:
                     node = self._agents[number] = build_agent(
-                        plan, number, self._areas[number], settings, briefing.starts, trace
+                        briefing, number, self._areas[number], settings, trace
                     )
                 self._seats[number] = Seat(node, port)
             except AreaInfeasibleError as error:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
+from ..agents.auto.lines import SupplyLines
 from ..agents.compression import FULL_BITS, Compression
 from ..agents.coupling import AuxiliaryProblem, Coupling
 from ..agents.penalty import Balance, PenaltyRule
@@ -23,7 +24,7 @@ class Method(NamedTuple):
 
     coupling: type[Coupling] = Coupling
     order: str = "listed"
-    #: Who adapts the penalties: ``"nobody"``, each ``"tie"``, or the ``"coordinator"``.
+    #: Who adapts the penalties: ``"nobody"``, each ``"tie"``, the ``"coordinator"``, or ``"auto"``.
     adapter: str = "nobody"
 
 
@@ -32,6 +33,7 @@ METHODS = {
     "csadm": Method(adapter="coordinator"),
     "dsadm": Method(adapter="tie"),
     "app": Method(AuxiliaryProblem),
+    "auto": Method(SupplyLines, "colour", "auto"),
 }
 ORDERS = ("listed", "colour")
 DEFAULT_PENALTY = 0.01
@@ -117,7 +119,7 @@ class Settings:
         """These settings with every default filled in."""
         return replace(
             self,
-            penalty=self.penalty or DEFAULT_PENALTY,
+            penalty=None if self.parts.adapter == "auto" else self.penalty or DEFAULT_PENALTY,
             tol=self.tol or DEFAULT_TOL[model],
             order=self.order or self.parts.order,
         )

@@ -11,7 +11,11 @@ from .plan import Plan
 from .result import Result
 
 
-def warm_starts(plan: Plan, earlier: Result, job: Job) -> dict[int, list[Start]]:
+#: Starting points by the number of a tie, with each centre as the ``from`` area's value.
+Starts = dict[int, list[Start]]
+
+
+def warm_starts(plan: Plan, earlier: Result, job: Job) -> Starts:
     """Match ties by their label and their ends. A tie that is new starts cold."""
     outline = plan.outline
     if not earlier.areas:

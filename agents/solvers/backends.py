@@ -6,96 +6,119 @@ Each library is imported when it is first used, since a rank should load only wh
 from __future__ import annotations
 
 import warnings
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from ...grid.errors import SolverError
-from .program import Array
+from .problem import Array, Constraints, Index, Objective
 
-
-class Constraints(NamedTuple):
-    """``matrix·x = right`` and ``lower ≤ x ≤ upper``."""
-
-    matrix: Any
-    right: Array
-    lower: Array
-    upper: Array
+_CLARABEL_TOLERANCES = (1e-12, 1e-10, 1e-8)
 
 
 class Backend(Protocol):
     def __init__(self, constraints: Constraints) -> None: ...
 
-    def solve(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
-        """Minimise ``½·quadratic·x² + linear·x``: x, and each equation's marginal cost.
+    def solve(self, objective: Objective) -> tuple[Array, Array]:
+        """The minimiser, and each equation's marginal cost. Every objective has one pattern.
 
         Raises ``SolverError`` unless the solver says that it has solved the problem.
         """
 
 
-def _diagonal(values: Array) -> Any:
-    """A diagonal matrix that keeps its zeros, so that an update has the same pattern."""
-    index = np.arange(len(values) + 1)
-    return sparse.csc_matrix((values, index[:-1], index), shape=(len(values), len(values)))
-
-
 class Piqp:
-    """A proximal interior-point method: accurate, and untroubled by linear costs."""
+    """A proximal interior-point method: accurate, and untroubled by linear costs.
+
+    It works on the distance from the origin in units of 100 MW, which keeps a large penalty out
+    of the linear term and does better than its own scaling.
+    """
+
+    _UNIT = 100.0
+    _SETTINGS: ClassVar[dict[str, float]] = {
+        "preconditioner_iter": 0,
+        "reg_lower_limit": 1e-8,
+        "eps_abs": 1e-7,
+        "eps_duality_gap_abs": 1e-10,
+        "eps_duality_gap_rel": 1e-13,
+        "max_iter": 60,
+    }
+    _CAREFUL: ClassVar[dict[str, float]] = {
+        "iterative_refinement_always_enabled": True,
+        "tau": 0.9,
+        "eps_duality_gap_abs": 1e-7,
+        "eps_duality_gap_rel": 1e-9,
+        "max_iter": 250,
+    }
 
     def __init__(self, constraints: Constraints) -> None:
+        self._constraints = constraints
+        self._solver: Any = None
+
+    def solve(self, objective: Objective) -> tuple[Array, Array]:
         import piqp
 
-        self._solved = piqp.PIQP_SOLVED
-        self._solver = piqp.SparseSolver()
-        settings = self._solver.settings
-        settings.eps_abs, settings.eps_rel = 1e-9, 1e-11
-        settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-9, 1e-12
-        matrix, right, lower, upper = constraints
-        ones = np.ones(len(lower))
-        self._hessian = _diagonal(ones.copy())
-        self._solver.setup(P=self._hessian, c=ones, A=matrix, b=right, x_l=lower, x_u=upper)
+        matrix, right, lower, upper = self._constraints
+        origin, unit = objective.origin, self._UNIT
+        data = {
+            "P": objective.hessian(unit),
+            "c": objective.linear,
+            "b": (right - matrix @ origin) / unit,
+            "x_l": (lower - origin) / unit,
+            "x_u": (upper - origin) / unit,
+        }
+        if self._solver is None:
+            self._solver = self._set_up(data, self._SETTINGS)
+        # Even the first solve follows an update, so that a resumed run repeats it to the bit.
+        solver = self._solver
+        solver.update(**data)
+        if solver.solve() != piqp.PIQP_SOLVED:
+            solver = self._set_up(data, self._SETTINGS | self._CAREFUL)
+            if (status := solver.solve()) != piqp.PIQP_SOLVED:
+                raise SolverError(f"PIQP ended as {status.name}")
+        return origin + unit * solver.result.x, -solver.result.y
 
-    def solve(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
-        self._hessian.data[:] = quadratic
-        self._solver.update(P=self._hessian, c=linear)
-        status = self._solver.solve()
-        if status != self._solved:
-            raise SolverError(f"PIQP ended as {status.name}")
-        return np.array(self._solver.result.x), -self._solver.result.y
+    def _set_up(self, data: dict[str, Any], settings: dict[str, float]) -> Any:
+        import piqp
+
+        solver = piqp.SparseSolver()
+        for name, value in settings.items():
+            setattr(solver.settings, name, value)
+        solver.setup(A=self._constraints.matrix, **data)
+        return solver
 
 
 class Osqp:
     """Warm-started from the last solve. Its default tolerance of 1e-3 would swamp a tol of 1e-4."""
 
     def __init__(self, constraints: Constraints) -> None:
-        import osqp
+        self._constraints = constraints
+        self._solver: Any = None
+        self._curvature = np.zeros(0)
 
-        matrix, right, lower, upper = constraints
-        self._equations = len(right)
-        self._quadratic = np.ones(len(lower))
-        self._solver = osqp.OSQP()
-        self._solver.setup(
-            _diagonal(self._quadratic.copy()),
-            np.zeros(len(lower)),
-            sparse.vstack([matrix, sparse.identity(len(lower))], format="csc"),
-            np.concatenate([right, lower]),
-            np.concatenate([right, upper]),
-            eps_abs=1e-10,
-            eps_rel=1e-11,
-            max_iter=20_000,
-            verbose=False,
-        )
-
-    def solve(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
-        if not np.array_equal(quadratic, self._quadratic):
-            self._quadratic = quadratic
-            self._solver.update(Px=quadratic)
+    def solve(self, objective: Objective) -> tuple[Array, Array]:
+        hessian, linear = objective.hessian(), objective.linear_about_zero()
+        if self._solver is None:
+            self._solver = self._set_up(hessian, linear)
+        elif not np.array_equal(hessian.data, self._curvature):
+            self._solver.update(Px=hessian.data)  # which makes it factorise again
+        self._curvature = hessian.data
         self._solver.update(q=linear)
         result = self._solver.solve(raise_error=False)
         if result.info.status != "solved":
             raise SolverError(f"OSQP ended as {result.info.status!r}")
-        return np.array(result.x), -result.y[: self._equations]
+        return np.array(result.x), -result.y[: len(self._constraints.right)]
+
+    def _set_up(self, hessian: Any, linear: Array) -> Any:
+        import osqp
+
+        matrix, right, lower, upper = self._constraints
+        rows = sparse.vstack([matrix, sparse.identity(len(lower))], format="csc")
+        sides = np.concatenate([right, lower]), np.concatenate([right, upper])
+        solver = osqp.OSQP()
+        settings = {"eps_abs": 1e-10, "eps_rel": 1e-11, "max_iter": 20_000, "verbose": False}
+        solver.setup(hessian, linear, rows, *sides, **settings)
+        return solver
 
 
 class Clarabel:
@@ -111,20 +134,21 @@ class Clarabel:
         self._matrix = sparse.vstack(blocks, format="csc")
         self._right = np.concatenate([right, lower[fixed], upper[below], -lower[above]])
 
-    def solve(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
+    def solve(self, objective: Objective) -> tuple[Array, Array]:
         import clarabel
 
-        inequalities = len(self._right) - self._equalities
+        right = self._right - self._matrix @ objective.origin
+        inequalities = len(right) - self._equalities
         cones = [clarabel.ZeroConeT(self._equalities), clarabel.NonnegativeConeT(inequalities)]
-        for tolerance in (1e-11, 1e-8):
+        for tolerance in _CLARABEL_TOLERANCES:
             settings = clarabel.DefaultSettings()
             settings.verbose = False
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
             result = clarabel.DefaultSolver(
-                _diagonal(quadratic), linear, self._matrix, self._right, cones, settings
+                objective.hessian(), objective.linear, self._matrix, right, cones, settings
             ).solve()
             if result.status == clarabel.SolverStatus.Solved:
-                return np.array(result.x), -np.array(result.z)[: self._equations]
+                return objective.origin + result.x, -np.array(result.z)[: self._equations]
         raise SolverError(f"Clarabel ended as {result.status}")
 
 
@@ -132,23 +156,33 @@ class Cvxpy:
     """A parametrised CVXPY problem, compiled on its first solve."""
 
     def __init__(self, constraints: Constraints) -> None:
-        import cvxpy
+        self._constraints = constraints
+        self._problem: Any = None
 
-        cp: Any = cvxpy
-        matrix, right, lower, upper = constraints
-        self._x = cp.Variable(len(lower), bounds=[lower, upper])
-        self._quadratic = cp.Parameter(len(lower), nonneg=True)
-        self._linear = cp.Parameter(len(lower))
-        self._equations = matrix @ self._x == right
-        objective = self._quadratic @ cp.square(self._x) / 2 + self._linear @ self._x
-        self._problem = cp.Problem(cp.Minimize(objective), [self._equations])
-
-    def solve(self, quadratic: Array, linear: Array) -> tuple[Array, Array]:
-        self._quadratic.value, self._linear.value = quadratic, linear
+    def solve(self, objective: Objective) -> tuple[Array, Array]:
+        rows, columns, factor = objective.factor()
+        if self._problem is None:
+            self._compile(rows, columns)
+        self._factor.value, self._linear.value = factor, objective.linear
+        self._origin.value = objective.origin
         status = solve_cvxpy(self._problem)
         if status != "optimal":
             raise SolverError(f"CVXPY ended as {status!r}")
         return np.array(self._x.value), -np.array(self._equations.dual_value)
+
+    def _compile(self, rows: Index, columns: Index) -> None:
+        import cvxpy
+
+        cp: Any = cvxpy
+        matrix, right, lower, upper = self._constraints
+        self._x, distance = cp.Variable(len(lower), bounds=[lower, upper]), cp.Variable(len(lower))
+        self._factor = cp.Parameter(len(rows))
+        self._linear, self._origin = cp.Parameter(len(lower)), cp.Parameter(len(lower))
+        self._equations = matrix @ self._x == right
+        add_up = sparse.csc_matrix((np.ones(len(rows)), (rows, range(len(rows)))))
+        squares = cp.sum_squares(add_up @ cp.multiply(self._factor, distance[columns]))
+        objective = cp.Minimize(squares / 2 + self._linear @ self._x)
+        self._problem = cp.Problem(objective, [self._equations, distance == self._x - self._origin])
 
 
 def solve_cvxpy(problem: Any) -> str:
@@ -159,7 +193,7 @@ def solve_cvxpy(problem: Any) -> str:
     import cvxpy
 
     status = "failed"
-    for tolerance in (1e-12, 1e-10, 1e-8):
+    for tolerance in _CLARABEL_TOLERANCES:
         tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         try:
             with warnings.catch_warnings():

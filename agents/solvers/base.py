@@ -9,14 +9,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ...grid.case import Tie
 from ...grid.dispatch import AreaDispatch
 from ...grid.errors import InfeasibleError
 
-#: Multiplier, penalty and centre: an entry x adds ``−multiplier·x + penalty/2·(x − centre)²``.
-Terms = tuple[float, float, float]
+
+class Terms(NamedTuple):
+    """What a link adds to the cost: ``−multiplier·x + penalty/2·(x − centre)²`` for each entry."""
+
+    multipliers: Sequence[float]
+    penalties: Sequence[float]
+    centres: Sequence[float]
+    #: If given, a penalty matrix for each period, of which ``penalties`` are the diagonals.
+    matrices: Any = None
+
+    def prices(self, entries: Sequence[float]) -> list[float]:
+        """The marginal prices of an area that answers these terms with these entries."""
+        if self.matrices is None:
+            return [m - c * (x - z) for m, c, z, x in zip(*self[:3], entries, strict=True)]
+        import numpy as np
+
+        distances = np.subtract(entries, self.centres).reshape(-1, len(self.matrices))
+        pull = np.einsum("tij,jt->it", self.matrices, distances)
+        prices: list[float] = (self.multipliers - pull.ravel()).tolist()
+        return prices
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,8 @@ class TieEnd:
     periods: int = 1
     #: The MW that one radian of the shared angle counts as.
     angle_scale: float = 1.0
+    #: Whether the tie is on the spanning tree of widest paths.
+    on_tree: bool = True
 
     @property
     def size(self) -> int:
@@ -56,6 +76,8 @@ class Solution(NamedTuple):
     entries: Sequence[float]
     #: The area's own cost, without the terms.
     cost: float
+    #: At its first bus, in the first period. NaN for a user's model.
+    price: float
     #: Whatever else the solver needs to report this dispatch later.
     detail: Sequence[float]
 
@@ -74,7 +96,7 @@ class AreaSolver(Protocol):
     """An area's subproblem, set up once, which may raise :class:`AreaInfeasibleError`."""
 
     def solve(self, terms: Sequence[Terms]) -> Solution:
-        """Eq. 9: minimise the area's cost plus the terms of its entries."""
+        """Eq. 9: minimise the area's cost plus the terms of each of its links."""
 
     def dispatch(self, solution: Solution) -> AreaDispatch: ...
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from hashlib import sha256
-from math import inf
+from itertools import groupby, islice
+from math import inf, nan
 from typing import Any
 
 import cvxpy
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...grid.case import Area
-from ...grid.custom import build_model
+from ...grid.custom import build_model, named_variables
 from ...grid.dispatch import AreaDispatch, series
 from ...grid.errors import InputError, SolverError
 from .backends import solve_cvxpy
@@ -36,32 +37,46 @@ class CustomSolver:
         }
         self._cost, self._constraints = build_model(area, exports)
         self._model = cp.Problem(cp.Minimize(self._cost), self._constraints)
-        self._named = [
-            variable
-            for variable in self._model.variables()
-            if variable.name() != f"var{variable.id}"
-        ]
+        self._named = named_variables(self._cost, self._constraints)
         for end, export in zip(ends, exports.values(), strict=True):
             if end.tie.wheeling:
                 self._cost = self._cost + end.tie.wheeling / 2 * cp.sum(cp.abs(export))
             self._constraints += [export >= end.lower] * (end.lower > -inf)
             self._constraints += [export <= end.upper] * (end.upper < inf)
 
+        self._compile(ends, periods)
+        self.solve([Terms([0.0] * n, [1.0] * n, [0.0] * n) for n in self._link_sizes])
+
+    def _compile(self, ends: Sequence[TieEnd], periods: int) -> None:
+        """A link's penalty is ``½·‖F·(x − centre)‖²``, with a factor F for each period."""
         size = self._entries.size
-        self._terms = cp.Parameter(size), cp.Parameter(size, nonneg=True), cp.Parameter(size)
-        multipliers, penalties, centres = self._terms
+        self._multipliers, self._centres = cp.Parameter(size), cp.Parameter(size)
         # A variable for the distance keeps the problem linear in its parameters.
         distance = cp.Variable(size)
-        objective = self._cost - multipliers @ self._entries + penalties @ cp.square(distance) / 2
-        self._problem = cp.Problem(
-            cp.Minimize(objective), [*self._constraints, distance == self._entries - centres]
-        )
-        self.solve([(0.0, 1.0, 0.0)] * self._count)
+        objective = self._cost - self._multipliers @ self._entries
+        self._link_sizes: list[int] = []
+        self._factors = []
+        for _, parallel in groupby(ends, key=lambda end: {end.tie.from_area, end.tie.to_area}):
+            width, start = len(list(parallel)), sum(self._link_sizes)
+            self._link_sizes.append(width * periods)
+            own = cp.reshape(distance[start : start + width * periods], (width, periods), order="C")
+            self._factors.append([cp.Parameter((width, periods)) for _ in range(width)])
+            for row in self._factors[-1]:
+                objective += cp.sum_squares(cp.sum(cp.multiply(row, own), axis=0)) / 2
+        offset = distance == self._entries - self._centres
+        self._problem = cp.Problem(cp.Minimize(objective), [*self._constraints, offset])
 
     def solve(self, terms: Sequence[Terms]) -> Solution:
-        columns = np.transpose(terms or [(0.0, 1.0, 0.0)])
-        for parameter, column in zip(self._terms, columns, strict=True):
-            parameter.value = column
+        self._multipliers.value = [each for link in terms for each in link.multipliers] or [0.0]
+        self._centres.value = [each for link in terms for each in link.centres] or [0.0]
+        for link, rows in zip(terms, self._factors, strict=True):
+            matrices = link.matrices
+            if matrices is None:
+                matrices = np.reshape(link.penalties, (len(rows), -1)).T[:, None] * np.eye(
+                    len(rows)
+                )
+            for row, values in zip(rows, np.linalg.cholesky(matrices).T, strict=True):
+                row.value = values
         status = solve_cvxpy(self._problem)
         if status == "infeasible":
             raise AreaInfeasibleError(
@@ -73,7 +88,7 @@ class CustomSolver:
             raise SolverError(f"area {self._name!r}: its local solve ended as {status!r}")
         detail = [value for named in self._named for value in np.ravel(named.value).tolist()]
         entries = self._entries.value[: self._count].tolist()
-        return Solution(entries, float(self._cost.value), detail)
+        return Solution(entries, float(self._cost.value), nan, detail)
 
     def dispatch(self, solution: Solution) -> AreaDispatch:
         variables, start = {}, 0
@@ -85,7 +100,13 @@ class CustomSolver:
     def projection_residual(self, solution: Solution, multipliers: Sequence[float]) -> float:
         """A model need have no gradient, so a proximal step stands in for the projected one."""
         entries = solution.entries
-        moved = self.solve([(m, 1.0, x) for m, x in zip(multipliers, entries, strict=True)])
+        prices, centres = iter(multipliers), iter(entries)
+        moved = self.solve(
+            [
+                Terms([*islice(prices, n)], [1.0] * n, [*islice(centres, n)])
+                for n in self._link_sizes
+            ]
+        )
         return float(np.sum(np.subtract(entries, moved.entries) ** 2))
 
     def dual_value(self, solution: Solution, multipliers: Sequence[float], reach: float) -> float:

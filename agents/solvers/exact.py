@@ -11,14 +11,11 @@ from ...grid.case import Area, per_period
 from ...grid.dispatch import AreaDispatch, UnitOutput
 from .base import Solution, Terms, TieEnd
 from .pieces import Piece, pieces_of
-from .supply import Leg, SupplyCurve
-
-#: Stands for a unit's missing limit. It is over a hundred times any real interconnection's load.
-UNLIMITED_MW = 1e8
+from .supply import UNLIMITED_MW, Leg, SupplyCurve
 
 
 class ExactSolver:
-    """Solves in O(log units), once the curve is built. A solution's detail is (price, output)."""
+    """Solves in O(log units), once the curve is built. A solution's detail is its total output."""
 
     def __init__(self, area: Area, ends: Sequence[TieEnd]) -> None:
         self._area, self._ends = area, ends
@@ -47,44 +44,44 @@ class ExactSolver:
         price, exports, tolls = self._clear(self.curve, terms)
         output = self.demand + sum(exports)
         cost = self.curve.cost_of(output) + self._constant + tolls
-        return Solution(exports, cost, (price, output))
+        return Solution(exports, cost, price, (output,))
 
     def _clear(
         self, curve: SupplyCurve, terms: Sequence[Terms]
     ) -> tuple[float, list[float], float]:
         legs: list[Leg] = []
+        flat = [row for link in terms for row in zip(link[0], link[1], link[2], strict=True)]
         for entry, toll, lower, upper in self._legs:
-            multiplier, penalty, centre = terms[entry]
+            multiplier, penalty, centre = flat[entry]
             legs.append((multiplier - toll + penalty * centre, penalty, lower, upper))
         price, flows = curve.clear(self.demand, legs)
-        if len(legs) == len(terms):
+        if len(legs) == len(flat):
             return price, flows, 0.0
-        exports, tolls = [0.0] * len(terms), 0.0
+        exports, tolls = [0.0] * len(flat), 0.0
         for (entry, toll, _, _), flow in zip(self._legs, flows, strict=True):
             exports[entry] += flow
             tolls += toll * flow
         return price, exports, tolls
 
     def dispatch(self, solution: Solution) -> AreaDispatch:
-        price, output = solution.detail
-        outputs = iter(self.curve.outputs(output))
+        outputs = iter(self.curve.outputs(solution.detail[0]))
         units = tuple(
             UnitOutput(unit.name, sum(islice(outputs, count)))
             for unit, count in zip(self._area.units, self._piece_counts, strict=True)
         )
-        return AreaDispatch(self._area.name, price, units)
+        return AreaDispatch(self._area.name, solution.price, units)
 
     def projection_residual(self, solution: Solution, multipliers: Sequence[float]) -> float:
         # A projection is itself a dispatch, in which every cost is a squared distance.
-        outputs = self.curve.outputs(solution.detail[1])
+        outputs = self.curve.outputs(solution.detail[0])
         distances = SupplyCurve(
             [
                 Piece(lower, upper, 0.5, 2 * c2 * output + c1 - output)
                 for (lower, upper, c2, c1), output in zip(self.curve.pieces, outputs, strict=True)
             ]
         )
-        terms = [(m, 1.0, export) for m, export in zip(multipliers, solution.entries, strict=True)]
-        _, exports, _ = self._clear(distances, terms)
+        terms = Terms(multipliers, [1.0] * len(multipliers), solution.entries)
+        _, exports, _ = self._clear(distances, [terms])
         projected = distances.outputs(self.demand + sum(exports)) + exports
         return fsum(
             (old - new) ** 2
@@ -93,7 +90,7 @@ class ExactSolver:
 
     def dual_value(self, solution: Solution, multipliers: Sequence[float], reach: float) -> float:
         # Pricing the balance at any π gives a bound. The best π is a kink near the area's price.
-        price = solution.detail[0]
+        price = solution.price
         kinks = {multipliers[entry] - toll for entry, toll, _, _ in self._legs}
         nearest = nsmallest(8, kinks, key=lambda kink: abs(kink - price))
         return max(self._priced_at(each, multipliers, reach) for each in [price, *nearest])

@@ -6,17 +6,14 @@ from collections.abc import Sequence
 from math import inf, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...grid.case import Area, Network, Storage, Unit
 from .base import TieEnd
 from .pieces import pieces_of
-
-Array = NDArray[np.float64]
-#: The numbers of one variable, or of one equation, in each period.
-Index = NDArray[np.intp]
+from .problem import Array, Index
 
 
 class AreaProgram:

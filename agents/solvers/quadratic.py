@@ -22,9 +22,10 @@ from ...grid.dispatch import (
 )
 from ...grid.errors import SolverError
 from ...grid.feasibility import ROUNDING_MW
-from .backends import BACKENDS, Backend, Clarabel, Constraints, Piqp
+from .backends import BACKENDS, Backend, Clarabel, Piqp
 from .base import AreaInfeasibleError, Solution, Terms, TieEnd
-from .program import AreaProgram, Array
+from .problem import Array, Constraints, Objective
+from .program import AreaProgram
 
 
 class QuadraticSolver:
@@ -40,13 +41,21 @@ class QuadraticSolver:
 
     def solve(self, terms: Sequence[Terms]) -> Solution:
         program = self.program
-        multipliers, penalties, centres = np.reshape(terms, (-1, 3)).T
-        quadratic, linear = program.quadratic.copy(), program.linear.copy()
-        quadratic[: program.entries] += penalties
-        linear[: program.entries] -= multipliers + penalties * centres
-        x, prices = self._minimise(self._backend, self._constraints, quadratic, linear)
+        diagonal, linear = program.quadratic.copy(), program.linear.copy()
+        origin, blocks, start = np.zeros(len(linear)), [], 0
+        for link in terms:
+            span = slice(start, start := start + len(link.centres))
+            origin[span] = link.centres
+            linear[span] -= link.multipliers
+            if link.matrices is None:
+                diagonal[span] = link.penalties
+            else:
+                by_period = np.arange(span.start, span.stop).reshape(-1, program.periods).T
+                blocks.append((by_period, link.matrices))
+        objective = Objective(diagonal, linear, origin, blocks)
+        x, prices = self._minimise(self._backend, self._constraints, objective)
         detail = array("d", x.tobytes() + prices[: self._balances].tobytes())
-        return Solution(x[: program.entries].tolist(), program.cost(x), detail)
+        return Solution(x[: program.entries].tolist(), program.cost(x), float(prices[0]), detail)
 
     def dispatch(self, solution: Solution) -> AreaDispatch:
         area, program = self._area, self.program
@@ -78,9 +87,10 @@ class QuadraticSolver:
     def projection_residual(self, solution: Solution, multipliers: Sequence[float]) -> float:
         program = self.program
         x = np.array(solution.detail[: len(program.lower)])
-        target = x - (program.quadratic * x + program.linear)
-        target[: program.entries] += multipliers
-        projected, _ = self._minimise(self._projector, self._constraints, np.ones(len(x)), -target)
+        gradient = program.quadratic * x + program.linear
+        gradient[: program.entries] -= multipliers
+        nearest = Objective(np.ones(len(x)), gradient, x)
+        projected, _ = self._minimise(self._projector, self._constraints, nearest)
         return float(np.sum((x - projected) ** 2))
 
     def dual_value(self, solution: Solution, multipliers: Sequence[float], reach: float) -> float:
@@ -105,20 +115,22 @@ class QuadraticSolver:
         lower[shared], upper[shared] = np.clip([lower[shared], upper[shared]], -reach, reach)
         constraints = self._constraints._replace(lower=lower, upper=upper)
         try:
-            x, _ = self._minimise(Piqp(constraints), constraints, quadratic, linear)
+            x, _ = self._minimise(
+                Piqp(constraints), constraints, Objective(quadratic, linear, 0 * linear)
+            )
         except SolverError:
             return -inf
         value = float((quadratic / 2 * x + linear) @ x)
         return value - 1e-8 * (1 + abs(value))
 
     def _minimise(
-        self, backend: Backend, constraints: Constraints, quadratic: Array, linear: Array
+        self, backend: Backend, constraints: Constraints, objective: Objective
     ) -> tuple[Array, Array]:
         try:
-            return backend.solve(quadratic, linear)
+            return backend.solve(objective)
         except SolverError as failure:
             try:
-                return Clarabel(constraints).solve(quadratic, linear)
+                return Clarabel(constraints).solve(objective)
             except SolverError as fallback:
                 raise SolverError(
                     f"area {self._area.name!r}: its local solve failed: {failure}, and {fallback}"
@@ -137,7 +149,7 @@ class QuadraticSolver:
         )
         cost = np.concatenate([np.zeros(len(lower)), zeros + 1])
         try:
-            x, _ = self._minimise(Piqp(elastic), elastic, 0 * cost, cost)
+            x, _ = self._minimise(Piqp(elastic), elastic, Objective(0 * cost, cost, 0 * cost))
         except SolverError as failure:
             if "PrimalInfeasible" not in str(failure):
                 raise

@@ -27,6 +27,14 @@ def group(rows: Iterable[Row], columns: Sequence[str]) -> dict[Key, list[Row]]:
     return groups
 
 
+def group_in_order(rows: Sequence[Row], columns: Sequence[str]) -> dict[Key, list[Row]]:
+    """The first column varies slowest, and each column's values keep their order."""
+    ranks = [{key[0]: at for at, key in enumerate(group(rows, [name]))} for name in columns]
+    groups = group(rows, columns)
+    keys = sorted(groups, key=lambda key: [rank[v] for rank, v in zip(ranks, key, strict=True)])
+    return {key: groups[key] for key in keys}
+
+
 def left_over(rows: Sequence[Row], used: Sequence[str]) -> list[str]:
     """The columns to add to ``used``, so that only repeats of one run are ever pooled."""
     added: list[str] = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,8 +18,7 @@ from ..runtime.files import Writer, write_atomically
 from .columns import MEASURES
 from .experiment import Experiment
 from .record import Record
-from .rows import LABELS, Row, labels, outcomes
-from .store import Store
+from .rows import LABELS, Row
 from .tables import Table
 
 FORMAT = 1
@@ -35,15 +34,6 @@ class SavedSweep:
     #: One entry, unless shards or resumed runs had different software.
     versions: list[dict[str, str]]
     runs: list[Row]
-
-
-def tabulate(experiment: Experiment, records: Mapping[str, Record], store: Store) -> list[Row]:
-    subjects = {run.subject.name: run.subject for run in experiment.runs}
-    optima = {name: store.optimum(subject) for name, subject in subjects.items()}
-    return [
-        labels(run) | outcomes(records[run.key], optima[run.subject.name])
-        for run in experiment.runs
-    ]
 
 
 def write_report(

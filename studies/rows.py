@@ -36,7 +36,6 @@ def labels(run: Run) -> Row:
         "model": subject.case.model,
         "variant": run.variant,
         **{key: settings[key] for key in SETTING_KEYS},
-        "penalty": run.settings.penalty if run.takes_penalty else None,
         "links": run.links,
         **{key: links[key] for key in LINK_KEYS},
         "link_exceptions": json.dumps(exceptions, ensure_ascii=False) if exceptions else None,

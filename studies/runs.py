@@ -43,17 +43,9 @@ class Run:
         content = [own_version(), self.subject.digest, _as_floats(self.settings.to_dict())]
         return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
 
-    @property
-    def takes_penalty(self) -> bool:
-        return _takes_penalty(self.settings.method)
-
     def __str__(self) -> str:
-        penalty = f", c = {self.settings.penalty:g}" if self.takes_penalty else ""
+        penalty = f", c = {self.settings.penalty:g}" if self.settings.penalty else ""
         return f"{self.variant} on {self.subject.name}{penalty}, {self.links} links"
-
-
-def _takes_penalty(method: object) -> bool:
-    return method != "auto"
 
 
 def _as_floats(value: Any) -> Any:
@@ -76,6 +68,7 @@ def plan_runs(document: Document, subjects: list[Subject]) -> list[Run]:
             settings = _settings(options, model)
         for subject in subjects:
             run = Run(subject, variant, links, settings.for_model(subject.case.model))
+            # A method that takes no penalty has one key for them all, and so runs once.
             runs.setdefault((subject.name, variant, links, run.key), run)
     _check_link_names(list(runs.values()))
     place = {subject.name: number for number, subject in enumerate(subjects)}
@@ -111,10 +104,7 @@ def _variants(entries: object, shared: Document) -> Iterator[tuple[str, Document
             check_name("method", own["method"])
             check_name("name", name := own.pop("name", own["method"]))
             _check_each(own)
-            options = shared | own
-            if not _takes_penalty(own["method"]):
-                options.pop("penalty", None)
-            found = combinations(options)
+            found = combinations(shared | own)
         yield from ((name, each) for each in found)
 
 

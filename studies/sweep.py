@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from random import Random
 from time import monotonic
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..grid.errors import InputError
 from ..grid.values import check_whole, show
@@ -20,11 +21,14 @@ from .dealing import Dealer, work
 from .experiment import load_experiment
 from .plots import check_formats, plot_sweep
 from .record import FAILED, Record
-from .report import tabulate, write_report
-from .rows import Row
+from .report import write_report
+from .rows import Row, labels, outcomes
 from .runs import Run
 from .store import Store
 from .tables import Table, make_table
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 class SweepProgress(NamedTuple):
@@ -96,17 +100,48 @@ def run_sweep(team: Team, source: str | os.PathLike[str], job: SweepJob) -> Swee
     failures = [
         f"{run}: {records[run.key].message}" for run in own if statuses.get(run.key) == FAILED
     ]
-    missing, cause = len(runs) - len(records), job.stop_request.cause
-    sweep = Sweep(
+    missing = len(runs) - len(records)
+    optima = {} if missing else _optima(list(runs.values()), store, job.stop_request)
+    cause = job.stop_request.cause
+    outcome = Sweep(
         experiment.title, store.folder, len(runs), len(statuses), missing, failures, cause
     )
     if missing or cause:
-        return sweep
-    rows = tabulate(experiment, records, store)
+        return outcome
+    rows = [
+        labels(run) | outcomes(records[run.key], optima[run.subject.digest])
+        for run in experiment.runs
+    ]
     tables = [make_table(view, rows) for view in experiment.tables]
     files = write_report(experiment, rows, tables, records.values(), store.folder)
     files += plot_sweep(experiment.plots, experiment.title, rows, store, store.folder, job.formats)
-    return replace(sweep, rows=rows, tables=tables, files=files)
+    return replace(outcome, rows=rows, tables=tables, files=files)
+
+
+def sweep(
+    experiment: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    comm: MPI.Comm | None = None,
+    *,
+    shard: tuple[int, int] = (0, 1),
+    formats: Sequence[str] = ("png",),
+    progress: Callable[[SweepProgress], None] | None = None,
+) -> Sweep:
+    """Run an experiment, in this process or on the ranks of ``comm``, which must all call this.
+
+    Every rank gets the outcome. A failed run raises nothing: look at ``failures``.
+    """
+    # A rank answers nobody while it reads a case or draws, so none is ever taken for frozen.
+    with Team(comm, timeout=inf) as team:
+        found = run_sweep(team, experiment, SweepJob(out, shard, formats, progress))
+        shared = team.share(lambda: found)
+    assert shared is not None
+    return shared
+
+
+def _optima(runs: list[Run], store: Store, stop: StopRequest) -> dict[str, float | None]:
+    subjects = {run.subject.digest: run.subject for run in runs}
+    return {digest: store.optimum(each) for digest, each in subjects.items() if not stop.cause}
 
 
 def _shard_of(runs: list[Run], index: int, count: int) -> list[Run]:

@@ -9,7 +9,7 @@ from statistics import median
 from typing import NamedTuple
 
 from .columns import MEASURES, is_rate, phrase, text_of, title_of
-from .grouping import converged, group, numbers
+from .grouping import converged, group, group_in_order, numbers
 from .rows import Row
 from .views import TableView
 
@@ -35,7 +35,7 @@ class Table(NamedTuple):
 def make_table(view: TableView, every: Sequence[Row]) -> Table:
     rows = view.select(every)
     headings = [name for name in view.headings(rows) if name != view.best or name in view.rows]
-    lines = group(rows, headings)
+    lines = group_in_order(rows, headings)
     header = [title_of(name) for name in headings]
     cells = [list(map(text_of, headings, key)) for key in lines]
     across = [view.columns] if view.columns else []

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..grid.errors import InputError
-from ..grid.options import check_choice
+from ..grid.options import check_choice, check_flag
 from ..grid.readers.toml_document import Document, check_keys
 from ..grid.values import check_name, check_number, check_sequence, located, show
 from .axes import choices
@@ -57,6 +57,8 @@ class PlotView(View):
     x: str
     y: Sequence[str] = ("error",)
     panels: Sequence[str] = ()
+    #: Whether panels side by side have one scale.
+    same_scale: bool = True
 
 
 def read_tables(document: Document, runs: Sequence[Row]) -> list[TableView]:
@@ -95,6 +97,7 @@ def read_plots(document: Document, runs: Sequence[Row]) -> list[PlotView]:
                 raise InputError(f'with x = "{TRAFFIC}", y can only be "error"')
             if "panels" in table:
                 table["panels"] = _columns("panels", table["panels"], LABELS)
+            check_flag("same_scale", table.get("same_scale", True))
             views[name.casefold()] = PlotView(**table)
     return list(views.values())
 

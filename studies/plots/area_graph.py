@@ -44,10 +44,11 @@ def area_graph(result: Result, title: str) -> Figure:
     figure = new_figure(title, width, width * shape * 0.85 + 0.6)
     axes = figure.subplots()
     axes.set_axis_off()
-    diameter = min(44, 20 * width / sqrt(count))
+    diameter = min(44, 17 * width / sqrt(count))
     _draw_areas(figure, axes, result, points, diameter)
     legend_below(figure, _draw_corridors(axes, corridors, points, diameter))
     axes.margins(0.14 if count <= _MOST_PRICES else 0.03, 0.2 if count <= _MOST_PRICES else 0.04)
+    axes.autoscale_view()  # or the layout makes room for labels at the default limits
     return figure
 
 
@@ -70,33 +71,37 @@ def _draw_areas(
     known = [price for price in prices if not np.isnan(price)] or [0.0]
     # Prices that differ only by the tolerance must not fill the whole scale.
     slack = max(0.01 * max(map(abs, known)) + 1e-3 - (max(known) - min(known)), 0) / 2
+    lowest, highest = min(known) - slack, max(known) + slack
     dots = axes.scatter(
         points[:, 0],
         points[:, 1],
         s=diameter**2,
         c=prices,
         cmap=colormaps["cividis"].with_extremes(bad="white"),
-        vmin=min(known) - slack,
-        vmax=max(known) + slack,
+        vmin=lowest,
+        vmax=highest,
         edgecolors="#333333",
         linewidths=0.6,
         plotnonfinite=True,
         clip_on=False,
         zorder=3,
     )
+    dots.set_in_layout(False)  # unclipped, it claims to reach the corner of the figure
     figure.colorbar(dots, ax=axes, label="price ($/MWh)", shrink=0.7, aspect=25)
     if len(prices) > _MOST_NAMES:
         return
-    size = min(10, diameter / 2.7)
+    size = min(10, diameter / 2.5)
     inside = max(len(area.name) for area in result.areas) * size * 0.58 <= diameter
     middle = points[:, 1].mean()
     for area, price, (x, y) in zip(result.areas, prices, points, strict=True):
         beside = [] if inside else [brief(area.name, 18)]
         if inside:
-            ink = "white" if not np.isnan(price) and dots.norm(price) < 0.55 else "black"
+            ink = "white" if price < lowest + 0.55 * (highest - lowest) else "black"
             axes.text(x, y, area.name, color=ink, size=size, ha="center", va="center", zorder=4)
         if len(prices) <= _MOST_PRICES and not np.isnan(price):
             beside.append(f"{price:z.4g} $/MWh")
+        if not beside:
+            continue
         side = 1 if y > middle else -1
         axes.annotate(
             "\n".join(beside),

@@ -16,7 +16,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...grid.values import notify
 from ...runtime.files import write_atomically
@@ -24,7 +24,7 @@ from ...runtime.files import write_atomically
 #: Okabe and Ito's colours, which readers with any common colour blindness tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PINK, SKY, YELLOW, GREY = "#CC79A7", "#56B4E9", "#F0E442", "#999999"
-COLOURS = (ORANGE, RED, BLUE, PINK, GREEN, SKY, "#000000")
+COLOURS = ("#000000", RED, BLUE, PINK, GREEN, ORANGE, SKY)
 MARKERS = "s^oDvP*X"
 DASHES = ("-", "--", ":", "-.")
 
@@ -116,12 +116,12 @@ def logarithmic(axis: Axis, values: Iterable[float]) -> None:
     if not positive:
         return
     assert axis.axes is not None
-    scale = axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale
-    scale("log", nonpositive="mask")
+    horizontal = axis is axis.axes.xaxis
+    (axis.axes.set_xscale if horizontal else axis.axes.set_yscale)("log", nonpositive="mask")
     spread = max(positive) / min(positive)
-    if spread < 4:
-        axis.set_major_locator(MaxNLocator(5))
-    elif spread < 100:
+    if spread < 4:  # too narrow to hold two ticks
+        axis.axes.set(**{"xlim" if horizontal else "ylim": (min(positive) / 3, max(positive) * 3)})
+    if spread < 100:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if spread < 30 else (1, 3)))
     powers = spread >= 100 and not 1e-3 <= min(positive) <= max(positive) < 1e5
     axis.set_major_formatter(FuncFormatter(_power if powers else plain))
@@ -143,6 +143,15 @@ def name_ticks(axis: Axis, names: Sequence[str], most: int = 80) -> None:
     places = range(len(names) - 1, -1, -max(1, -(-len(names) // most)))[::-1]
     size = 9 if len(places) <= 24 else 6.5
     axis.set_ticks(places, [brief(names[place]) for place in places], fontsize=size)
+
+
+def slant_crowded_names(axes: Axes) -> None:
+    labels = axes.get_xticklabels()
+    if len(labels) * max(len(label.get_text()) for label in labels) > 32:
+        for label in labels:
+            steep = len(labels) > 8
+            label.set(rotation=90 if steep else 30, rotation_mode="anchor", ha="right")
+            label.set_verticalalignment("center" if steep else "top")
 
 
 def time_unit(seconds: float) -> tuple[float, str]:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from ...runtime.settings import METHODS
 from ..columns import is_rate, title_of
-from ..grouping import Key, converged, group, left_over, name_of
+from ..grouping import Key, converged, group, group_in_order, left_over, name_of
 from ..rows import Row
 from ..store import Store
 from ..views import TRAFFIC, PlotView
@@ -31,7 +31,7 @@ def sweep_figures(
     # The method is always named, even where only one is shown.
     columns = ["variant"] * (view.x not in ("variant", "method"))
     columns += [name for name in left_over(rows, used + columns) if name != view.best]
-    looks = _looks(group(rows, columns))
+    looks = _looks(group_in_order(rows, columns))
     panels = list(group(rows, view.panels).items())
     heading = view.title or title
     if view.best:
@@ -40,7 +40,7 @@ def sweep_figures(
         shown = {
             name_of(view.panels, key): [
                 Series(name_of(columns, kind), looks[kind], runs)
-                for kind, runs in group(held, columns).items()
+                for kind, runs in group_in_order(held, columns).items()
             ]
             for key, held in panels[first : first + _PANELS_A_PAGE]
         }
@@ -73,7 +73,9 @@ def _page(view: PlotView, title: str, panels: dict[str, list[Series]], store: St
     across = min(len(measures), 3) if lone else len(panels)
     down = -(-len(measures) * len(panels) // across)
     figure = new_figure(title, max(6.5, 3.1 * across + 0.6), 2.6 * down + 0.9)
-    grid = figure.subplots(down, across, squeeze=False, sharey="none" if lone else "row")
+    grid = figure.subplots(
+        down, across, squeeze=False, sharey="row" if view.same_scale and not lone else "none"
+    )
     cells = iter(grid.flat)
     everything = [series for each in panels.values() for series in each]
     for measure in measures:
@@ -82,7 +84,9 @@ def _page(view: PlotView, title: str, panels: dict[str, list[Series]], store: St
             if view.x == TRAFFIC:
                 draw_curves(axes, measure, series, store)
             else:
-                draw_points(axes, view.x, measure, series, everything)
+                draw_points(
+                    axes, view.x, measure, series, everything if view.same_scale else series
+                )
             if lone or measure == measures[0]:
                 axes.set_title(brief(name, 40))
             if place == 0:

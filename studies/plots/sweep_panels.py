@@ -14,7 +14,7 @@ from ..columns import is_rate, text_of, title_of
 from ..grouping import converged, group, numbers
 from ..rows import Row, relative_error
 from ..store import Store
-from .canvas import logarithmic, name_ticks, plain
+from .canvas import logarithmic, name_ticks, plain, slant_crowded_names
 
 #: Values that span more than this factor get a log scale.
 _LOG_SPREAD = 12
@@ -27,11 +27,15 @@ class Series(NamedTuple):
     look: dict[str, Any]
     rows: list[Row]
 
+    @property
+    def line(self) -> dict[str, Any]:
+        return self.look | {"marker": ""}
+
 
 def draw_points(
     axes: Axes, x: str, y: str, panel: Sequence[Series], page: Sequence[Series]
 ) -> None:
-    """A point is the median over seeds, and its bar their range. Scales suit the whole page."""
+    """A point is the median over seeds, and its bar their range. Scales suit all of ``page``."""
     rows = [row for series in page for row in series.rows]
     stated = list(dict.fromkeys(row[x] for row in rows if row[x] is not None))
     numeric = bool(stated) and all(type(value) in (int, float) for value in stated)
@@ -43,14 +47,14 @@ def draw_points(
             if not (found := _values(runs, y)):
                 continue
             if value not in places:  # a method that takes no penalty is level across them all
-                axes.axhline(median(found), **series.look | {"marker": ""})
+                axes.axhline(median(found), **series.line)
                 continue
             at = places[value] + shift
             points.append((at, median(found)))
             axes.vlines(at, min(found), max(found), color=series.look["color"], linewidth=1)
             _mark(axes, *points[-1], series, is_rate(y) or all(map(converged, runs)))
         if numeric and points:
-            axes.plot(*zip(*sorted(points), strict=True), **series.look | {"marker": ""})
+            axes.plot(*zip(*sorted(points), strict=True), **series.line)
     _scale_measure(axes, y, _values(rows, y))
 
 
@@ -66,7 +70,7 @@ def draw_curves(axes: Axes, x: str, panel: Sequence[Series], store: Store) -> No
         found = [relative_error(cost, optimum[0]) or 0.0 for cost in record.curve.cost]
         errors = [max(error, _LEAST_ERROR) for error in [*found, found[-1]]]
         totals = [*getattr(record.curve, x), *numbers([row], x)]
-        axes.plot(totals, errors, **series.look | {"marker": ""}, linewidth=1.1)
+        axes.plot(totals, errors, **series.line, linewidth=1.1)
         _mark(axes, totals[-1], errors[-1], series, converged(row))
         spent += totals
     axes.set_xlabel(f"{x} so far")
@@ -103,9 +107,7 @@ def _name_axis(axes: Axes, column: str, rows: Sequence[Row]) -> dict[Cell, float
     values = list(dict.fromkeys(row[column] for row in rows))
     names = [text_of(column, value) for value in values]
     name_ticks(axes.xaxis, names, 24)
-    if len(names) * max(map(len, names)) > 32:
-        for label in axes.get_xticklabels():
-            label.set(rotation=30 if len(names) <= 8 else 90, ha="right", rotation_mode="anchor")
+    slant_crowded_names(axes)
     axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=title_of(column))
     axes.grid(False, axis="x")
     for band in range(1, len(values), 2):

@@ -60,7 +60,8 @@ def _draw_solves(axes: Axes, nodes: Sequence[NodeLoad]) -> None:
         if not node.solves:
             axes.text(0, place, " solves nothing", va="center", size=min(8, 450 / len(nodes)))
     count = max(len(node.solves) for node in nodes)
-    axes.set(xlabel=f"simulated time ({unit})", title=f"Each area's first {count} solves")
+    axes.set_title(f"Each area's first {count} solves, with messages and waiting between them")
+    axes.set_xlabel(f"simulated time ({unit})")
     axes.set_xlim(left=0)
 
 

@@ -11,7 +11,17 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ...messaging.wire import PURPOSES
 from ...runtime.result import Communication, Result
-from .canvas import BLUE, GREEN, ORANGE, brief, legend_below, name_ticks, new_figure, plain
+from .canvas import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    brief,
+    legend_below,
+    name_ticks,
+    new_figure,
+    plain,
+    slant_crowded_names,
+)
 
 _MOST_BARS, _MOST_WRITTEN = 20, 6
 
@@ -67,7 +77,6 @@ def _draw_links(figure: Figure, axes: Axes, spent: Communication) -> None:
             axes.text(receiver, sender, plain(size), color=ink, size=8, ha="center", va="center")
     name_ticks(axes.xaxis, names, 40)
     name_ticks(axes.yaxis, names, 40)
-    if len(names) * max(map(len, names)) > 36:
-        axes.tick_params("x", labelrotation=90)
+    slant_crowded_names(axes)
     axes.set(xlabel="to", ylabel="from", title="Each link")
     axes.grid(False)

@@ -86,6 +86,7 @@ set_up() {
 
 case ${1:-} in -h | --help) usage && exit ;; esac
 
+trap 'exit 75' INT TERM USR1
 root=$(find_root)
 venv=${TIELINE_VENV:-$root/.venv}
 mkdir -p -- "$venv" || fail "cannot make $venv; set TIELINE_VENV to a folder that you can write"

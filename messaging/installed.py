@@ -56,6 +56,17 @@ def find_mpi() -> Installation | None:
     return _default_mpi(own)
 
 
+def launcher_for(vendor: str) -> str | None:
+    """A launcher of the same family as the library that mpi4py has loaded."""
+    for folder in [Path(sys.prefix, "bin"), *os.get_exec_path()]:
+        for name in ("mpiexec", "mpiexec.mpich", "mpiexec.openmpi"):
+            launcher = shutil.which(name, path=str(folder))
+            library = _library_of(Path(launcher)) if launcher else None
+            if library and (library.name in _OPEN_MPI_LIBRARIES) == (vendor == "Open MPI"):
+                return launcher
+    return None
+
+
 def split_launcher(command: str) -> list[str]:
     """A program with its options, or a bare path, which may hold spaces."""
     return [command] if shutil.which(command) or not command.strip() else shlex.split(command)

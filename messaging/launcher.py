@@ -1,16 +1,11 @@
-"""Find out whether a launcher started this process, and join its ranks if so."""
+"""Find out from the environment whether a launcher started this process, and with what others."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
-
-from ..grid.errors import InputError
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
+from typing import NamedTuple
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -29,11 +24,14 @@ _LAUNCHERS = (
     ("a PMI launcher such as MPICH's mpiexec", "PMI_RANK", "PMI_SIZE"),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK")
 
 
 def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
+    if _is_slurm_shell(environment):
+        return None
     for launcher, rank, size in _LAUNCHERS:
-        if environment.get(rank, "").isdigit() and environment.get(size, "").isdigit():
+        if environment.get(rank, "").isdecimal() and environment.get(size, "").isdecimal():
             return Launch(launcher, int(environment[rank]), int(environment[size]))
     return None
 
@@ -41,7 +39,32 @@ def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
 def is_one_of_many() -> bool:
     """Whether a launcher has started other processes beside this one."""
     launch = detect_launch()
-    return launch.size > 1 if launch else "PMIX_RANK" in os.environ
+    if launch:
+        return launch.size > 1
+    # Some launchers, such as Cray's, say which rank this is but not how many there are.
+    return any(name in os.environ for name in _RANK_VARIABLES) and not _is_slurm_shell(os.environ)
+
+
+def is_first() -> bool:
+    """Whether this process speaks for all, which must be known even where MPI is not working."""
+    if launch := detect_launch():
+        return launch.rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
+def _is_slurm_shell(environment: Mapping[str, str]) -> bool:
+    """What is typed under ``srun --pty bash`` runs once, however many tasks the step has.
+
+    Steps started from that shell inherit its variables, but not its terminal.
+    """
+    under_mpiexec = "MPI_LOCALRANKID" in environment or "OMPI_COMM_WORLD_RANK" in environment
+    if under_mpiexec or "SLURM_PTY_PORT" not in environment:
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def allocated_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
@@ -51,27 +74,6 @@ def allocated_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
     # A job that names only its nodes has a list such as 4(x2),3.
     counts = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment.get("SLURM_TASKS_PER_NODE", ""))
     return sum(int(tasks) * int(nodes or 1) for tasks, nodes in counts) or None
-
-
-def join_world() -> MPI.Comm | None:
-    """The world communicator, or ``None`` for a lone process, which then needs no MPI library."""
-    launch = detect_launch()
-    if not is_one_of_many():
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            "several ranks were launched, but mpi4py finds no MPI library. "
-            "Load your MPI module, or install tieline's [mpich] extra."
-        ) from error
-    if launch and MPI.COMM_WORLD.size == 1:
-        raise InputError(
-            f"{launch.launcher} started {launch.size} processes, but each is alone in its MPI "
-            f"world: the launcher does not match {MPI.get_vendor()[0]}. Use that library's own "
-            "mpiexec, or srun --mpi=pmi2 for MPICH and srun --mpi=pmix for Open MPI."
-        )
-    return MPI.COMM_WORLD
 
 
 def threads_chosen() -> bool:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import pickle
-import sys
 import time
 import traceback
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from math import inf
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from ..grid.errors import TielineError
-from .transport import MpiTransport
+from .transport import MpiTransport, complain, pause
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -24,8 +23,7 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 DEFAULT_TIMEOUT = 120.0
-_SPIN_SECONDS = 5e-4
-_LONGEST_NAP = 0.01
+_SECONDS_FOR_AN_ABORT = 3.0
 
 
 class Tag(IntEnum):
@@ -37,6 +35,7 @@ class Tag(IntEnum):
     PING = 5
     PONG = 6
     FAILED = 7
+    ABORTING = 8
 
 
 class _PeerFailedError(BaseException):
@@ -50,7 +49,7 @@ class Team:
     """
 
     def __init__(self, comm: MPI.Comm | None = None, timeout: float = DEFAULT_TIMEOUT) -> None:
-        self._transport = None if comm is None else MpiTransport(comm)
+        self._transport = None if comm is None else MpiTransport(comm, timeout)
         self.rank = self._transport.rank if self._transport else 0
         self.size = self._transport.size if self._transport else 1
         self.others = [rank for rank in range(self.size) if rank != self.rank]
@@ -66,7 +65,9 @@ class Team:
         self._objects: dict[int, deque[bytes]] = defaultdict(deque)
         self._failures: dict[int, bytes] = {}
         self._pinged: dict[int, float] = {}
+        self._answered: dict[int, float] = {}
         self._leaving = False
+        self._own_error = ""
 
     def send(self, rank: int, tag: Tag, data: bytes = b"") -> None:
         assert self._transport is not None
@@ -120,7 +121,12 @@ class Team:
             elif tag in (Tag.PING, Tag.PONG):
                 if tag == Tag.PING and not self._leaving:
                     self.send(source, Tag.PONG)
+                elif tag == Tag.PONG:
+                    self._answered[source] = time.monotonic()
                 continue
+            elif tag == Tag.ABORTING:  # it has said why, so this rank must not say so again
+                time.sleep(_SECONDS_FOR_AN_ABORT)
+                self._transport.abort()
             else:
                 self.notices[tag].add(source)
             news = True
@@ -132,10 +138,7 @@ class Team:
         awaited: Callable[[], Collection[int]],
         until: float = inf,
     ) -> None:
-        """Poll until ``ready()``, or the monotonic time ``until``, watching the awaited ranks.
-
-        A short wait yields the core and a long one sleeps, so waiting starves no working rank.
-        """
+        """Poll until ``ready()``, or the monotonic time ``until``, watching the awaited ranks."""
         began = quiet_since = time.monotonic()
         while True:
             news = self.poll()
@@ -144,12 +147,9 @@ class Team:
                 return
             if news:
                 quiet_since = now
-            elif now - quiet_since > self.timeout / 4:
+            elif now - quiet_since > self.timeout / 8:
                 self._check_on(awaited(), now)
-            if now - began < _SPIN_SECONDS:
-                os.sched_yield()
-            else:
-                time.sleep(min((now - began) / 16, _LONGEST_NAP, until - now))
+            pause(now - began, until - now)
 
     def __enter__(self) -> Team:
         return self
@@ -169,7 +169,7 @@ class Team:
         self.wait(transport.flushed, lambda: self.others)
         transport.close()
         if first is not None and first is not error:
-            raise first from None
+            raise first from (error if isinstance(error, Exception) else None)
 
     def _part(self) -> None:
         """Leave with nothing in flight, which MPI could deliver to a later communicator."""
@@ -182,6 +182,7 @@ class Team:
         """Trade last words with every rank, and return the error to raise here."""
         self._leaving = True
         own = not isinstance(error, _PeerFailedError)
+        self._own_error = f"{self._portable(error)}\nAfter that, " if own else ""
         self._failures[self.rank] = pickle.dumps(self._portable(error)) if own else b""
         try:
             for rank in self.others:
@@ -191,10 +192,12 @@ class Team:
                 lambda: set(self.others) - set(self._failures),
             )
         except Exception:
-            self._abort(f"{self.describe(self.rank)} lost touch with the other ranks: {error}")
+            self._abort(f"{self.describe(self.rank)} lost touch with the other ranks")
         culprit = min(rank for rank, data in self._failures.items() if data)
         first: BaseException = pickle.loads(self._failures[culprit])
-        return error if culprit == self.rank else first
+        # An interrupt or an exit stays what it is. Any other error is the same on all ranks.
+        kept = isinstance(error, TielineError) or not isinstance(error, Exception)
+        return error if culprit == self.rank and kept else first
 
     def _portable(self, error: BaseException) -> TielineError:
         if isinstance(error, TielineError):
@@ -207,6 +210,8 @@ class Team:
         # Staggered, so that one rank speaks although several notice.
         patience = self.timeout * (0.5 + 0.2 * self.rank / self.size)
         for rank in ranks:
+            if now - self._answered.get(rank, -inf) < self.timeout / 8:
+                continue
             if rank not in self._pinged:
                 self._pinged[rank] = now
                 if not self._leaving:
@@ -219,8 +224,10 @@ class Team:
 
     def _abort(self, reason: str) -> NoReturn:
         assert self._transport is not None
-        print(f"tieline: error: {reason}", file=sys.stderr, flush=True)
-        time.sleep(0.05)  # the launcher must forward the message before it is torn down
+        for rank in self.others:
+            with suppress(Exception):  # MPI may know by now that this one is gone
+                self.send(rank, Tag.ABORTING)
+        complain(self._own_error + reason)
         self._transport.abort()
 
     def _send_object(self, rank: int, data: bytes) -> None:

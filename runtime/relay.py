@@ -21,6 +21,8 @@ from .signals import STOP_SIGNALS
 _PR_SET_PDEATHSIG = 1
 #: A signal that is sent to a whole group and also passed down comes twice within this time.
 _ECHO_SECONDS = 0.5
+#: A launcher that is still starting its ranks may drop a signal.
+_REPEAT_SECONDS = 3.0
 
 
 def run_launcher(command: Sequence[str], environment: Mapping[str, str]) -> int:
@@ -33,6 +35,10 @@ def run_launcher(command: Sequence[str], environment: Mapping[str, str]) -> int:
             raise SystemExit(EXIT_CODES["interrupted"])
         if not asked:
             asked.append(monotonic())
+            process.send_signal(signal.SIGUSR1)
+            signal.signal(signal.SIGALRM, relay)
+            signal.setitimer(signal.ITIMER_REAL, _REPEAT_SECONDS, _REPEAT_SECONDS)
+        elif number == signal.SIGALRM:
             process.send_signal(signal.SIGUSR1)
         elif number == signal.SIGINT and monotonic() > asked[0] + _ECHO_SECONDS:
             process.kill()
@@ -48,6 +54,7 @@ def run_launcher(command: Sequence[str], environment: Mapping[str, str]) -> int:
         preexec_fn=_end_with_parent,
     )
     code = process.wait()
+    signal.setitimer(signal.ITIMER_REAL, 0)
     # Ranks that had not yet set their handlers die of the signal, with nothing to lose.
     if asked and code not in (*EXIT_CODES.values(), 1, 2):
         return EXIT_CODES["interrupted"]
@@ -56,4 +63,4 @@ def run_launcher(command: Sequence[str], environment: Mapping[str, str]) -> int:
 
 def _end_with_parent() -> None:
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -102,6 +102,10 @@ class Checkpoints:
             path, saved = found
             if difference := self._difference(saved):
                 raise InputError(f"{path}: {difference}. Use another folder, or leave out --resume")
+            if saved["iteration"] > (limit := self._identity["settings"]["max_iter"]):
+                raise InputError(
+                    f"{path}: it is at iteration {saved['iteration']}, past --max-iter {limit}"
+                )
             self._job.notify(f"resuming after iteration {saved['iteration']}, from {path}")
             return [{n: saved["nodes"][n] for n in self._plan.nodes_on(rank)} for rank in ranks]
         return [{} for _ in ranks]

@@ -19,8 +19,11 @@ class StopRequest:
 
 
 @contextmanager
-def catch_signals(impatient: bool = False) -> Iterator[StopRequest]:
-    """Note signals instead of dying of them. If ``impatient``, a second Ctrl-C raises at once."""
+def catch_signals(impatient: bool = False, last: bool = False) -> Iterator[StopRequest]:
+    """Note signals instead of dying of them. If ``impatient``, a second Ctrl-C raises at once.
+
+    If this is the process's ``last`` work, later signals are ignored and cannot spoil its exit.
+    """
     request = StopRequest()
 
     def note(number: int, frame: FrameType | None) -> None:
@@ -35,4 +38,4 @@ def catch_signals(impatient: bool = False) -> Iterator[StopRequest]:
         yield request
     finally:
         for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            signal.signal(number, signal.SIG_IGN if last else handler or signal.SIG_DFL)

@@ -28,28 +28,36 @@ class Supervisor:
 
     def run(self, max_iter: int, save: Callable[[], None] | None) -> str:
         """Iterate, calling ``save`` at each pause. Returns the signal that cut it short, if any."""
-        team, group_of = self._team, self._plan.group_of
+        team, group_of, seats = self._team, self._plan.group_of, self._driver.seats
         while True:
             if save:
                 self._pause_at = monotonic() + self._job.checkpoint_every
+            # A pause is an iteration past the last at least, however soon it is asked for.
+            reached = {group_of[n]: min(max(s.started, 0) + 1, max_iter) for n, s in seats.items()}
             done = self._follow(max_iter) if team.rank else self._lead(max_iter)
-            reached: dict[int, int] = {}
-            for node, seat in self._driver.seats.items():
-                reached[group_of[node]] = max(reached.get(group_of[node], 1), seat.started)
+            for node, seat in seats.items():
+                reached[group_of[node]] = max(reached[group_of[node]], seat.started)
             reports = team.gather((done, self._job.stop_request.cause, reached))
             done, cause, limits = team.share(partial(_pool, reports))
             if done:
                 return ""
             # When all have ended the same iteration, no message is in flight.
-            self._driver.run({node: limits[group_of[node]] for node in self._driver.seats})
+            self._driver.run({node: limits[group_of[node]] for node in seats})
             if cause:
                 return cause
             if save:
                 save()
 
+    def _iterate(self, max_iter: int, halt: Callable[[], bool]) -> bool:
+        """Run until halted, and say whether this rank's nodes have nothing left to do."""
+        seats = self._driver.seats
+        if all(seat.node.finished or seat.started >= max_iter for seat in seats.values()):
+            return True
+        return self._driver.run(dict.fromkeys(seats, max_iter), halt)
+
     def _lead(self, max_iter: int) -> bool:
         team = self._team
-        done = self._driver.run(dict.fromkeys(self._driver.seats, max_iter), self._wants_pause)
+        done = self._iterate(max_iter, self._wants_pause)
         if done:
             finished = team.notices[Tag.DONE]
             team.wait(
@@ -62,7 +70,7 @@ class Supervisor:
 
     def _follow(self, max_iter: int) -> bool:
         team = self._team
-        done = self._driver.run(dict.fromkeys(self._driver.seats, max_iter), self._is_halted)
+        done = self._iterate(max_iter, self._is_halted)
         if done:
             team.send(0, Tag.DONE)
             team.wait(self._is_halted, lambda: [0])

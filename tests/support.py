@@ -6,6 +6,8 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from tieline.messaging.installed import PERMISSIONS, split_launcher
@@ -43,10 +45,17 @@ def finish(process, timeout=60):
     try:
         out, err = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:
-        os.killpg(process.pid, signal.SIGKILL)
+        kill_all(process)
         out, err = process.communicate(timeout=10)
         raise AssertionError(f"{process.args} ran over {timeout} s:\n{out}\n{err}") from None
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def kill_all(process):
+    """SIGKILL for a process and its ranks, which launchers put in process groups of their own."""
+    for pid in family_of(process.pid):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
 
 
 def run(command, timeout=60, **options):
@@ -74,3 +83,70 @@ def answer(result):
     """All of a result that must not depend on the ranks or the machine."""
     plain = result if isinstance(result, dict) else json.loads(result.to_json())
     return {key: value for key, value in plain.items() if key not in ("seconds", "ranks")}
+
+
+def wait_until(condition, timeout=30):
+    """The condition's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout} s in vain"
+        time.sleep(0.02)
+    return value
+
+
+def noting_pids(folder):
+    """Words that go between a launcher and its program, so that ``rank_pids`` knows each rank."""
+    rank = "${OMPI_COMM_WORLD_RANK:-${PMI_RANK:-${PMIX_RANK:-0}}}"
+    return ["sh", "-c", f'echo $$ >"$0/pid.{rank}"; exec "$@"', folder]
+
+
+def rank_pids(folder, ranks):
+    files = [Path(folder, f"pid.{rank}") for rank in range(ranks)]
+    wait_until(lambda: all(file.exists() and file.read_text() for file in files))
+    return [int(file.read_text()) for file in files]
+
+
+def _status(pid):
+    """A process's state and parent, where Linux tells them."""
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+    return ["", ""]
+
+
+def family_of(pid):
+    """A process and all that it has started, on Linux."""
+    parents = {int(path.name): _status(path.name)[1] for path in Path("/proc").glob("[0-9]*")}
+    family = [pid]
+    for member in family:
+        family += [child for child, parent in parents.items() if parent == str(member)]
+    return family
+
+
+def _is_alive(pid):
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    return _status(pid)[0] != "Z"
+
+
+def assert_all_end(pids, timeout=10):
+    with suppress(AssertionError):
+        wait_until(lambda: not any(map(_is_alive, pids)), timeout)
+    for pid in (left := list(filter(_is_alive, pids))):
+        os.kill(pid, signal.SIGKILL)
+    assert not left, f"processes were left behind: {left}"
+
+
+def checkpoints(folder):
+    return sorted(Path(folder).glob("checkpoint-*.json"))
+
+
+def saved_iteration(folder):
+    return json.loads(checkpoints(folder)[-1].read_text().splitlines()[1])["iteration"]
+
+
+def endless(folder):
+    """Arguments of ``solve`` for a run that is still far from its end when any test is over."""
+    slow = ["--method", "adm", "--penalty", "1e-9", "--latency-ms", "10", "--real-time"]
+    return ["ren-10", *slow, "--checkpoint", folder, "--checkpoint-every", "0.2"]

@@ -14,8 +14,9 @@ from typing import NoReturn
 
 from .. import __version__
 from ..grid.errors import InputError, TielineError
-from ..messaging.launcher import default_to_one_thread, detect_launch, join_world
+from ..messaging.launcher import default_to_one_thread, is_first, is_one_of_many
 from ..messaging.team import Team
+from ..messaging.world import join_world
 from ..runtime.result import EXIT_CODES
 from ..runtime.signals import StopRequest, catch_signals
 
@@ -36,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see '{self.prog} --help'")
 
     def print_help(self, file: object = None) -> None:
-        if _speaks():
+        if is_first():
             super().print_help()
 
 
@@ -46,13 +47,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(sys.argv[1:] if argv is None else list(argv))
     except TielineError as error:
-        if _speaks():
+        if is_first():
             print(f"tieline: error: {error}", file=sys.stderr, flush=True)
         else:
             time.sleep(0.3)  # some launchers kill rank 0 as soon as any rank fails
         return error.exit_code
     except KeyboardInterrupt:
-        print("tieline: interrupted", file=sys.stderr)
+        if is_first():
+            print("tieline: interrupted", file=sys.stderr)
         return EXIT_CODES["interrupted"]
     except BrokenPipeError:
         # Python would complain again when it flushes at exit.
@@ -63,8 +65,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: list[str]) -> int:
     arguments = parse(argv)
     catches = getattr(arguments.command, "CATCHES_SIGNALS", False)
-    signals = catch_signals(detect_launch() is None) if catches else nullcontext(StopRequest())
-    with signals as request, Team(join_world(), getattr(arguments, "timeout", inf)) as team:
+    many, timeout = is_one_of_many(), getattr(arguments, "timeout", inf)
+    signals = catch_signals(not many, last=many) if catches else nullcontext(StopRequest())
+    with signals as request, Team(join_world(timeout), timeout) as team:
         arguments.stop_request = request
         everyone = getattr(arguments.command, "USES_ALL_RANKS", False)
         code = arguments.command.run(arguments, team) if everyone or team.rank == 0 else 0
@@ -88,9 +91,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
             command = import_module(f".{name}", __name__)
             command.add_arguments(options)
             options.set_defaults(command=command)
-    return parser.parse_args(argv)
-
-
-def _speaks() -> bool:
-    launch = detect_launch()
-    return launch is None or launch.rank == 0
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        commands.choices.get(argv[0], parser).error(f"unrecognized arguments: {' '.join(unknown)}")
+    return arguments

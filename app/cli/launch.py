@@ -6,16 +6,18 @@ import argparse
 import logging
 import os
 import shlex
+import signal
 import sys
 from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
 from ..grid.errors import InputError, TielineError
 from ..messaging.installed import Installation, find_mpi
-from ..messaging.launcher import allocated_tasks, default_to_one_thread, is_one_of_many
+from ..messaging.launcher import allocated_tasks, default_to_one_thread, is_first, is_one_of_many
 from ..runtime.relay import run_launcher
 from ..runtime.result import EXIT_CODES
 from ..runtime.settings import METHODS, Settings
+from ..runtime.signals import STOP_SIGNALS
 from . import COMMANDS, parse
 from .common import notify, read_case
 
@@ -26,10 +28,13 @@ _DOCTOR_RANKS = 2
 
 
 def main(words: list[str]) -> int:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.default_int_handler)
     try:
         return _launch(words)
     except TielineError as error:
-        notify(f"error: {error}")
+        if is_first():
+            notify(f"error: {error}")
         return error.exit_code
     except KeyboardInterrupt:
         return EXIT_CODES["interrupted"]
@@ -50,7 +55,7 @@ def _launch(words: list[str]) -> int:
         if mpi:
             return run_launcher([*mpi.launcher, "-n", str(ranks), *command], environment)
         notify("found no MPI, so this runs in one process; load its module or run launch.sh setup")
-    _become(command, environment)
+    return _become(command, environment)
 
 
 def complete(words: list[str]) -> list[str]:

@@ -1,0 +1,87 @@
+"""SIGTERM, SIGINT and SIGUSR1 stop a run at one iteration, and save it."""
+
+import json
+import os
+import signal
+import threading
+
+import pytest
+
+import tieline
+from support import (
+    TIELINE,
+    checkpoints,
+    endless,
+    finish,
+    mpiexec,
+    noting_pids,
+    rank_pids,
+    saved_iteration,
+    start,
+    wait_until,
+)
+from tieline.runtime.signals import STOP_SIGNALS, catch_signals
+
+
+def assert_saved(done, folder, number):
+    assert done.returncode == 75, done.stderr
+    result = json.loads(done.stdout)
+    assert result["status"] == "interrupted"
+    assert number.name in result["message"]
+    assert result["iterations"] == saved_iteration(folder)
+    unbroken = tieline.solve("ren-10", "adm", penalty=1e-9, max_iter=result["iterations"])
+    assert result["cost"] == unbroken.cost
+
+
+@pytest.mark.parametrize("number", STOP_SIGNALS)
+def test_a_lone_process_saves_and_exits_75(tmp_path, number):
+    job = start([*TIELINE, "solve", *endless(tmp_path), "--json"])
+    wait_until(lambda: checkpoints(tmp_path))
+    job.send_signal(number)
+    assert_saved(finish(job), tmp_path, number)
+
+
+@pytest.mark.parametrize(
+    ("number", "targets"),
+    [(signal.SIGTERM, [0, 1, 2, 3]), (signal.SIGINT, [3]), (signal.SIGUSR1, "the launcher")],
+)
+def test_a_signal_to_any_rank_stops_them_all(tmp_path, number, targets):
+    solve = [*TIELINE, "solve", *endless(tmp_path), "--json"]
+    job = start([*mpiexec(4), *noting_pids(tmp_path), *solve])  # rank 3 is idle
+    pids = rank_pids(tmp_path, 4)
+    wait_until(lambda: checkpoints(tmp_path))
+    for pid in [job.pid] if targets == "the launcher" else [pids[rank] for rank in targets]:
+        os.kill(pid, number)
+    assert_saved(finish(job), tmp_path, number)
+
+
+def test_the_api_returns_an_interrupted_result_and_restores_the_handlers(tmp_path):
+    before = [signal.getsignal(number) for number in STOP_SIGNALS]
+    result = tieline.solve(
+        "ren-10",
+        "adm",
+        penalty=1e-9,
+        max_iter=10**8,
+        checkpoint=tmp_path,
+        progress=lambda _: signal.raise_signal(signal.SIGUSR1),
+    )
+    assert (result.status, result.iterations) == ("interrupted", saved_iteration(tmp_path))
+    assert [signal.getsignal(number) for number in STOP_SIGNALS] == before
+
+
+def test_a_second_ctrl_c_does_not_wait():
+    with catch_signals(impatient=True) as request:
+        signal.raise_signal(signal.SIGINT)
+        assert request.cause == "SIGINT"
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+
+def test_a_thread_can_keep_checkpoints_without_catching_signals(tmp_path):
+    results = []
+    thread = threading.Thread(
+        target=lambda: results.append(tieline.solve("ren-10", checkpoint=tmp_path))
+    )
+    thread.start()
+    thread.join(60)
+    assert results[0].converged

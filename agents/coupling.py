@@ -7,13 +7,15 @@ The area that comes first in the order is *first*, and its entries are x; the ot
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
-from math import inf, sqrt
+from math import inf
 from typing import ClassVar, NamedTuple
 
 from ..grid.errors import InputError
 from .penalty import PenaltyRule, Step, bounded, may_change, noise_floor
 from .solvers.base import Terms, TieEnd
+
+#: An entry whose residuals are within this share of the tolerance has nothing to learn from.
+_SETTLED = 0.1
 
 
 class Start(NamedTuple):
@@ -39,7 +41,7 @@ class LinkSetup(NamedTuple):
 
 
 class Coupling:
-    """Gauss–Seidel ADM (Eqs. 9 and 10), with an optional rule for each tie's penalty."""
+    """Gauss–Seidel ADM (Eqs. 9 and 10), with an optional rule for each entry's penalty."""
 
     #: Whether both areas solve at once, rather than the second after the first.
     simultaneous: ClassVar[bool] = False
@@ -48,13 +50,11 @@ class Coupling:
 
     def __init__(self, setup: LinkSetup) -> None:
         self._setup = setup
-        sizes = accumulate((end.size for end in setup.ends), initial=0)
-        self._ties = [range(*span) for span in pairwise(sizes)]
         starts = [start or Start(0.0, setup.penalty, 0.0) for start in setup.warm]
         self.multipliers = [start.multiplier for start in starts]
         self.penalties = [start.penalty for start in starts]
         self.centres = [start.centre for start in starts]
-        self._changes = [0.0] * len(self._ties)
+        self._changes = [0.0] * len(starts)
         # What the last iteration left, for each entry:
         self.mismatches = [inf] * len(starts)  # x + y
         self.moves = [inf] * len(starts)  # the change of the centre
@@ -107,26 +107,21 @@ class Coupling:
         self.centres[entry] = centre
 
     def _apply(self, rule: PenaltyRule, iteration: int) -> None:
-        for tie, entries in enumerate(self._ties):
-            if not may_change(self._changes[tie], iteration):
+        settled = _SETTLED * self._setup.tol
+        for entry, penalty in enumerate(self.penalties):
+            mismatch, change = abs(self.mismatches[entry]), abs(self.moves[entry])
+            if mismatch < settled and change < settled and penalty * change < settled:
                 continue
-            penalty = self.penalties[entries[0]]
-            mismatch = change = 0.0
-            for entry in entries:
-                noise = noise_floor(self.centres[entry], self.multipliers[entry], penalty)
-                if abs(self.mismatches[entry]) > noise:
-                    mismatch += self.mismatches[entry] ** 2
-                if abs(self.moves[entry]) > noise:
-                    change += self.moves[entry] ** 2
-            wanted = rule.next_penalty(Step(iteration, penalty, sqrt(mismatch), sqrt(change)))
-            if wanted == penalty:
-                continue
-            if not 0 < wanted < inf:
-                raise InputError(f"the penalty rule returned {wanted!r}; it must be above 0")
-            wanted = bounded(wanted, penalty)
-            self._changes[tie] += wanted != penalty
-            for entry in entries:
-                self.penalties[entry] = wanted
+            noise = noise_floor(self.centres[entry], self.multipliers[entry], penalty)
+            step = Step(
+                iteration, penalty, mismatch * (mismatch > noise), change * (change > noise)
+            )
+            wanted = rule.next_penalty(step)
+            if wanted != penalty and may_change(self._changes[entry], iteration):
+                if not 0 < wanted < inf:
+                    raise InputError(f"the penalty rule returned {wanted!r}; it must be above 0")
+                self.penalties[entry] = bounded(wanted, penalty)
+                self._changes[entry] += self.penalties[entry] != penalty
 
 
 class AuxiliaryProblem(Coupling):

@@ -14,13 +14,13 @@ _FREE_CHANGES, _SPACING = 30, 1.1
 
 
 class Step(NamedTuple):
-    """What both ends of a tie know after an iteration. Norms are over the tie's entries."""
+    """What both ends of a tie know after an iteration. A tie of many entries has a c for each."""
 
     iteration: int
     penalty: float
-    #: ``‖A·x + B·y‖`` in MW, which is ``‖Δλ‖ / c``. Rounding noise is given as 0.
+    #: ``|x + y|`` in MW, which is ``|Δλ| / c``. Rounding noise is given as 0.
     mismatch: float
-    #: ``‖Δy‖`` in MW: how far the later area's copy moved. Rounding noise is given as 0.
+    #: ``|Δy|`` in MW: how far the later area's copy moved. Rounding noise is given as 0.
     change: float
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from math import exp, fsum, inf, log
 from typing import NamedTuple
 
+from ..agents.solvers.base import MW_A_RADIAN
 from ..agents.stopping import BOTH, UNSETTLED, Objections
 from ..grid.dispatch import at_limit, series
 from ..grid.feasibility import Infeasibility, describe
@@ -78,9 +79,8 @@ def tie_results(plan: Plan, areas: Sequence[AreaReport]) -> tuple[TieResult, ...
             reverse_limit=-tie.lower if tie.lower > -inf else None,
         )
         if tie.reactance is not None:
-            scale = plan.angle_scales[len(results)]
-            angle = series([value / scale for value in values[periods:]])
-            priced = series([value * scale for value in multipliers[periods:]])
+            angle = series([value / MW_A_RADIAN for value in values[periods:]])
+            priced = series([value * MW_A_RADIAN for value in multipliers[periods:]])
             result = replace(result, angle=angle, angle_multiplier=priced)
         results.append(result)
     return tuple(results)

@@ -10,10 +10,6 @@ from .graph import colours, flooding_lag, islands, place, widest_tree
 from .settings import Settings
 
 
-def angle_scales(ties):
-    return [1e3] * len(ties)
-
-
 class Plan:
     """Made from the public outline alone. Nodes are the areas and then any coordinator."""
 
@@ -21,7 +17,6 @@ class Plan:
         self.outline = outline
         self.areas = range(len(outline.areas))
         self.labels = tie_labels(outline.ties)
-        self.angle_scales = angle_scales(outline.ties)
         index = {name: area for area, name in enumerate(outline.areas)}
         pairs = [
             (index[tie.from_area], index[tie.to_area], tie.upper - tie.lower)
@@ -39,7 +34,6 @@ class Plan:
                     label,
                     sign,
                     outline.periods,
-                    self.angle_scales[number],
                     number in tree,
                 )
                 self.ends[area].setdefault(other, []).append(own)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from ..agents.coupling import Start
+from ..agents.solvers.base import MW_A_RADIAN
 from ..grid.dispatch import Series, values_of
 from ..grid.errors import InputError
 from ..grid.feasibility import listing
 from .job import Job
 from .plan import Plan
 from .result import Result
-
 
 #: Starting points by the number of a tie, with each centre as the ``from`` area's value.
 Starts = dict[int, list[Start]]
@@ -34,7 +34,7 @@ def warm_starts(plan: Plan, earlier: Result, job: Job) -> Starts:
             continue
         parts: list[tuple[Series, Series, float]] = [(old.flow, old.multiplier, 1.0)]
         if tie.reactance is not None:
-            parts.append((old.angle or 0.0, old.angle_multiplier or 0.0, plan.angle_scales[number]))
+            parts.append((old.angle or 0.0, old.angle_multiplier or 0.0, MW_A_RADIAN))
         starts[number] = [
             Start(multiplier / scale, old.penalty, value * scale)
             for values, multipliers, scale in parts

@@ -12,7 +12,7 @@ from math import isnan, sqrt
 import numpy as np
 
 from ..coupling import Coupling, LinkSetup
-from ..solvers.base import Terms
+from ..solvers.base import MW_A_RADIAN, Terms
 from ..solvers.problem import Array
 
 #: The starting penalty on a link's total flow, as a share of price over size.
@@ -66,7 +66,7 @@ class PenaltyMatrix(Coupling):
         if ac:
             loops = np.add(first[2:], second[2:]).reshape(len(ac), len(ac)) / 2
             admittances = np.linalg.inv(loops)
-            radians = np.array([ends[tie].sign / ends[tie].angle_scale for tie in ac])
+            radians = np.array([ends[tie].sign / MW_A_RADIAN for tie in ac])
             # Scaled so that the link's total flow meets the same penalty as one lone flow.
             total = admittances.sum()
             start[np.ix_(flows[ac], flows[ac])] = total * loops
@@ -75,8 +75,8 @@ class PenaltyMatrix(Coupling):
             )
         self._base = np.linalg.cholesky(start * _START * max(abs(price), 1.0) / size)
         self._unbase = np.linalg.inv(self._base)
-        for tie in self._ties:
-            for entry in tie[: self._periods]:
+        for flow in flows.tolist():
+            for entry in range(flow * self._periods, (flow + 1) * self._periods):
                 if self._setup.warm[entry] is None:
                     self.multipliers[entry] = price
         self._set_root(self._root)

@@ -15,6 +15,9 @@ from ...grid.case import Tie
 from ...grid.dispatch import AreaDispatch
 from ...grid.errors import InfeasibleError
 
+#: A shared angle counts as the flow that it would drive through 0.1 p.u. on a 100 MVA base.
+MW_A_RADIAN = 1e3
+
 
 class Terms(NamedTuple):
     """What a link adds to the cost: ``−multiplier·x + penalty/2·(x − centre)²`` for each entry."""
@@ -47,8 +50,6 @@ class TieEnd:
     #: 1 at the tie's ``from`` area and -1 at its ``to`` area, so export is ``sign · flow``.
     sign: int
     periods: int = 1
-    #: The MW that one radian of the shared angle counts as.
-    angle_scale: float = 1.0
     #: Whether the tie is on the spanning tree of widest paths.
     on_tree: bool = True
 

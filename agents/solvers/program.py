@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...grid.case import Area, Network, Storage, Unit
-from .base import TieEnd
+from .base import MW_A_RADIAN, TieEnd
 from .pieces import pieces_of
 from .problem import Array, Index
 
@@ -131,7 +131,7 @@ class AreaProgram:
                 scale * end.sign * end.tie.shift / 2,
                 (angle[end.bus], 1),
                 (export, -scale * end.tie.reactance / 2),
-                (midpoint, -scale * end.sign / end.angle_scale),
+                (midpoint, -scale * end.sign / MW_A_RADIAN),
             )
 
     def _assemble(self) -> None:

@@ -10,6 +10,7 @@ from ..messaging.minifloat import pack_small, unpack_small
 from ..messaging.wire import pack, unpack
 
 FULL_BITS = 64
+_SHARE_OF_MISMATCH = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ class Compression:
     def lossless(self) -> bool:
         return self.bits == FULL_BITS and not self.threshold
 
-    def can_wait(self, values: Sequence[float], known: Sequence[float], iteration: int) -> bool:
-        allowed = self.threshold * self.decay**iteration
-        return all(abs(new - old) < allowed for new, old in zip(values, known, strict=True))
+    def can_wait(self, moved: float, mismatch: float, iteration: int) -> bool:
+        """A move waits only while it is small beside the mismatch, or the tie would look stuck."""
+        return moved < min(self.threshold * self.decay**iteration, _SHARE_OF_MISMATCH * mismatch)
 
     def encode(self, values: Sequence[float], known: Sequence[float] = ()) -> bytes:
         if self.bits == FULL_BITS:

@@ -25,8 +25,6 @@ class Link:
         #: This area's values and the neighbour's, as both know them: entries, then any remarks.
         self.said: Sequence[float] = own + remarks
         self.heard: Sequence[float] = [-value for value in own] + remarks
-        #: Whether this iteration's values are new. Old ones would look like a flow that is stuck.
-        self._fresh = True
         self._greetings: Sequence[Sequence[float]] = ()
 
     def open(self, said: Sequence[float], heard: Sequence[float]) -> None:
@@ -56,8 +54,7 @@ class Link:
             self.coupling.advance(self.said, self.heard)
         else:
             self.coupling.advance(self.heard, self.said)
-        if self._fresh:
-            self.coupling.adapt(iteration)
+        self.coupling.adapt(iteration)
 
     def settled(self, rule: StopRule, tol: float) -> bool:
         return rule(self.coupling, tol)
@@ -81,45 +78,40 @@ class CompressedLink(Link):
     """Both ends update from the values as decoded, so their multipliers stay equal."""
 
     def __init__(
-        self, neighbour: int, first: bool, coupling: Coupling, compression: Compression
+        self, neighbour: int, first: bool, coupling: Coupling, compression: Compression, tol: float
     ) -> None:
         super().__init__(neighbour, first, coupling)
         self._compression = compression
         self._objections_said: bytes | None = None
         self._objections_heard = b""
-        self._error = 0.0
-        self._spoke = self._listened = False
+        self._tol, self._error = tol, 0.0
 
     def speak(
         self, entries: Sequence[float], remarks: Sequence[float], objections: bytes, iteration: int
     ) -> Message:
-        compression, message = self._compression, Message(self.neighbour)
-        known = self.said[: self.size]
-        news = objections != self._objections_said
-        self._spoke = news or not compression.can_wait(entries, known, iteration)
-        if self._spoke:
-            values = compression.encode(entries, known)
-            # A remark can leap by orders of magnitude, so it is sent whole and not as a change.
-            message = Message(self.neighbour, values, compression.encode(remarks), objections)
-            self.said = self._decode(values + message.penalties, self.said)
-            self._objections_said = objections
-        terms, decoded = self.terms(), self.said[: self.size]
-        true, known = [*entries, *terms.prices(entries)], [*decoded, *terms.prices(decoded)]
-        self._error = max(abs(a - b) for a, b in zip(true, known, strict=True))
-        return message
+        compression, terms = self._compression, self.terms()
+        true = [*entries, *terms.prices(entries)]
+        if compression.threshold and objections == self._objections_said:
+            errors = self._errors(true, terms)
+            self._error = max(errors)
+            mismatch = max(abs(self.said[entry] + self.heard[entry]) for entry in range(self.size))
+            moved = max(errors[: self.size])
+            if self._error < self._tol / 8 or compression.can_wait(moved, mismatch, iteration):
+                return Message(self.neighbour)
+        # A remark can leap by orders of magnitude, so it is sent whole and not as a change.
+        parts = compression.encode(entries, self.said[: self.size]), compression.encode(remarks)
+        self.said = self._decode(b"".join(parts), self.said)
+        self._objections_said = objections
+        self._error = max(self._errors(true, terms))
+        return Message(self.neighbour, *parts, objections)
 
     def hear(self, payload: bytes | None, trailer: int) -> bytes:
         # Silence means that the last message still stands.
-        self._listened = bool(payload)
         if payload:
             cut = len(payload) - trailer
             self.heard = self._decode(payload[:cut], self.heard)
             self._objections_heard = payload[cut:]
         return self._objections_heard
-
-    def finish(self, iteration: int) -> None:
-        self._fresh = self._spoke and self._listened
-        super().finish(iteration)
 
     def settled(self, rule: StopRule, tol: float) -> bool:
         """Half the tolerance goes to the decoded values, and a quarter to each end's error."""
@@ -134,6 +126,11 @@ class CompressedLink(Link):
         said, heard = state["objections"]
         self._objections_said = None if said is None else bytes.fromhex(said)
         self._objections_heard = bytes.fromhex(heard)
+
+    def _errors(self, true: Sequence[float], terms: Terms) -> list[float]:
+        """How far the neighbour's idea of each entry, and then of each price, is from the truth."""
+        entries = self.said[: self.size]
+        return [abs(a - b) for a, b in zip(true, [*entries, *terms.prices(entries)], strict=True)]
 
     def _decode(self, data: bytes, known: Sequence[float]) -> list[float]:
         decode, size = self._compression.decode, self.size

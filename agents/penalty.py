@@ -10,7 +10,7 @@ SMALLEST_PENALTY, LARGEST_PENALTY = 1e-7, 1e6
 #: After this many changes a penalty stays fixed, and the iteration is ADM.
 MOST_CHANGES = 200
 #: A tie's changes after this many come ever more rarely, each waiting a share of the run so far.
-_FREE_CHANGES, _SPACING = 30, 1.1
+_FREE_CHANGES, _SPACING = 30, 1.03
 
 
 class Step(NamedTuple):

@@ -24,6 +24,7 @@ class StaleLink(Link):
     def __init__(self, neighbour: int, first: bool, coupling: Coupling, max_stale: int) -> None:
         super().__init__(neighbour, first, coupling)
         self._prices_heard: Sequence[float] = []
+        self._fresh = False
         #: This end's entries and prices, in every iteration that the neighbour may be relying on.
         self._recent: deque[Sequence[float]] = deque(maxlen=max_stale + 1)
 

@@ -8,8 +8,8 @@ from ..agents.agent import Agent
 from ..agents.auto.lines import SupplyLines
 from ..agents.auto.slopes import SlopeOutlook
 from ..agents.coupling import Coupling, LinkSetup, Start
-from ..agents.outlook import Outlook
 from ..agents.link import CompressedLink, Link
+from ..agents.outlook import Outlook
 from ..agents.penalty import MOST_CHANGES
 from ..agents.solvers import make_solver
 from ..agents.solvers.base import AreaSolver
@@ -102,5 +102,5 @@ def _build_link(
         stale = StaleLink if coupling.simultaneous else TokenLink
         return stale(other, first, coupling, settings.links.max_stale)
     if not settings.compression.lossless:
-        return CompressedLink(other, first, coupling, settings.compression)
+        return CompressedLink(other, first, coupling, settings.compression, settings.tol)
     return Link(other, first, coupling)

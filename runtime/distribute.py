@@ -43,6 +43,8 @@ def brief(
             f"{spare} of the {ranks} ranks will idle: {settings.method} on {case.name} "
             f"has work for {len(plan.names)}"
         )
+    if settings.penalty is not None and settings.parts.adapter == "auto":
+        job.notify("auto sets its own penalties, and ignores the one given")
     starts = warm_starts(plan, warm_start, job) if warm_start else {}
     simple = case.outline.model == "transport" and case.outline.periods == 1
     if isinstance(case, SplitCase):

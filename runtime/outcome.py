@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..agents.solvers.base import MW_A_RADIAN
 from ..agents.stopping import BOTH, UNSETTLED, Objections
 from ..grid.dispatch import at_limit, series
+from ..grid.errors import TielineError
 from ..grid.feasibility import Infeasibility, describe
 from .plan import Plan
 from .reports import AreaReport, tie_spans
@@ -84,6 +85,17 @@ def tie_results(plan: Plan, areas: Sequence[AreaReport]) -> tuple[TieResult, ...
             result = replace(result, angle=angle, angle_multiplier=priced)
         results.append(result)
     return tuple(results)
+
+
+def check_mirrors(plan: Plan, areas: Sequence[AreaReport], tol: float) -> None:
+    """The stop rule means nothing unless both ends of each tie reached the same multipliers."""
+    for label, ends in zip(plan.labels, tie_spans(plan), strict=True):
+        ours, theirs = (areas[end.area].multipliers[end.entries] for end in ends)
+        if any(abs(one - other) > tol for one, other in zip(ours, theirs, strict=True)):
+            raise TielineError(
+                f"the two ends of tie {label!r} worked out different multipliers, so the answer "
+                "is void: a penalty rule keeps state, or the ranks run different software"
+            )
 
 
 def proved_infeasibility(

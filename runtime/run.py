@@ -22,7 +22,7 @@ from .build import build_agent, build_coordinator, build_ports
 from .distribute import Briefing, brief, take_areas
 from .driver import Driver, Node, Seat
 from .job import Job
-from .outcome import Verdict, conclude, gravest, proved_infeasibility, tie_results, verdicts
+from .outcome import Verdict, check_mirrors, conclude, gravest, proved_infeasibility, tie_results, verdicts
 from .plan import Plan
 from .reports import AreaReport, NodeReport
 from .result import NodeSeconds, Ranks, Result, Seconds, Traffic
@@ -163,6 +163,8 @@ class _Run:
             NodeSeconds(name, node.busy, max(solve_seconds - node.busy, 0.0))
             for name, node in zip(plan.names, nodes, strict=True)
         )
+        if gravest(found) == "converged" and self._settings.links.resend:
+            check_mirrors(plan, areas, self._settings.tol or 0.0)
         trace = Trace(plan, [area.trace for area in areas], [each.trace for each in ledgers])
         return replace(
             self.blank,

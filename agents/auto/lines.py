@@ -114,7 +114,7 @@ class SupplyLines(Coupling):
             self.penalties[:] = [self._scale] * self._count
 
     def adapt(self, iteration: int) -> None:
-        """Lower a resistance while the flow keeps slipping one way, and raise it while it sticks."""
+        """Lower a resistance while its flow keeps slipping one way; raise it while it sticks."""
         if not self._signs:
             self._apply(Balance(), iteration)
             return

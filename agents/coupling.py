@@ -15,7 +15,7 @@ from .penalty import PenaltyRule, Step, bounded, may_change, noise_floor
 from .solvers.base import Terms, TieEnd
 
 #: An entry whose residuals are within this share of the tolerance has nothing to learn from.
-_SETTLED = 0.1
+SETTLED = 0.1
 
 
 class Start(NamedTuple):
@@ -107,7 +107,7 @@ class Coupling:
         self.centres[entry] = centre
 
     def _apply(self, rule: PenaltyRule, iteration: int) -> None:
-        settled = _SETTLED * self._setup.tol
+        settled = SETTLED * self._setup.tol
         for entry, penalty in enumerate(self.penalties):
             mismatch, change = abs(self.mismatches[entry]), abs(self.moves[entry])
             if mismatch < settled and change < settled and penalty * change < settled:
@@ -117,6 +117,9 @@ class Coupling:
                 iteration, penalty, mismatch * (mismatch > noise), change * (change > noise)
             )
             wanted = rule.next_penalty(step)
+            # Once the price has settled, softening would only magnify a solver's noise.
+            if 0 < wanted < penalty and penalty * change < settled:
+                continue
             if wanted != penalty and may_change(self._changes[entry], iteration):
                 if not 0 < wanted < inf:
                     raise InputError(f"the penalty rule returned {wanted!r}; it must be above 0")

@@ -11,7 +11,7 @@ from math import isnan, sqrt
 
 import numpy as np
 
-from ..coupling import Coupling, LinkSetup
+from ..coupling import SETTLED, Coupling, LinkSetup
 from ..solvers.base import MW_A_RADIAN, Terms
 from ..solvers.problem import Array
 
@@ -114,7 +114,10 @@ class PenaltyMatrix(Coupling):
         flows = _transposed(self._root) @ (self._base.T @ self._secants[0])
         prices = np.linalg.solve(self._root, self._unbase @ self._secants[1])
         weights = 0.5 / ((prices**2 + flows**2).sum(axis=-2, keepdims=True) + _QUIET)
-        step = (prices * weights) @ _transposed(prices) - (flows * weights) @ _transposed(flows)
+        # Once a period's prices have settled, softening would only magnify a solver's noise.
+        gaps = np.abs(self.price_gaps).reshape(-1, self._periods).max(axis=0)
+        softening = weights * (gaps > SETTLED * self._setup.tol)[:, None, None]
+        step = (prices * weights) @ _transposed(prices) - (flows * softening) @ _transposed(flows)
         growth = _of_eigenvalues(np.exp, _GAIN / (1 + self._steps / _FADE) * step)
         shape = self._root @ growth @ _transposed(self._root)
         self._set_root(_of_eigenvalues(lambda w: np.sqrt(np.clip(w, _SOFTEST, _STIFFEST)), shape))

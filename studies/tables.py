@@ -51,7 +51,9 @@ def make_table(view: TableView, every: Sequence[Row]) -> Table:
             header.append("published")
             for line, figure in zip(cells, published, strict=True):
                 line.append(text_of(view.values[0], figure))
-    return Table(view.title, header, cells, len(headings))
+    # Under a header of methods or links, nothing else says what the figures are.
+    title = view.title or (title_of(view.values[0]) if across and len(view.values) == 1 else "")
+    return Table(f"{title} {view.caveat}".strip(), header, cells, len(headings))
 
 
 def _cell(runs: Sequence[Row], column: str, statistic: str) -> str:

@@ -12,7 +12,7 @@ from ..grid.options import check_choice, check_flag
 from ..grid.readers.toml_document import Document, check_keys
 from ..grid.values import check_name, check_number, check_sequence, located, show
 from .axes import choices
-from .columns import MEASURES, text_of
+from .columns import MEASURES, text_of, title_of
 from .grouping import group, keep_best, left_over
 from .rows import LABELS, Row
 
@@ -30,9 +30,16 @@ class View:
     best: str | None = None
 
     def select(self, rows: Sequence[Row]) -> list[Row]:
-        wanted = self.where.items()
+        # A method that takes no penalty belongs beside the others at any penalty.
+        wanted = [
+            (key, [*values, *[None] * (key == "penalty")]) for key, values in self.where.items()
+        ]
         kept = [row for row in rows if all(row[column] in values for column, values in wanted)]
         return keep_best(kept, self.best) if self.best else kept
+
+    @property
+    def caveat(self) -> str:
+        return f"(at the best {title_of(self.best)}, where several were tried)" if self.best else ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,14 +14,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.patheffects import withStroke
+from scipy.spatial.distance import pdist
 
 from ...grid.dispatch import values_of
 from ...runtime.result import Result
 from .canvas import GREY, RED, brief, legend_below, new_figure
 from .placement import Points, place_nodes
 
-#: Up to these counts, prices and flows are written out, and areas are named.
-_MOST_PRICES, _MOST_FLOWS, _MOST_NAMES = 12, 20, 300
+#: Prices and flows are written out if the nearest areas are this many points apart, and few.
+_ROOM_FOR_FIGURES, _MOST_FLOWS = 115, 7
+_MOST_NAMES = 300
+#: What the colour bar and the margins leave of 72.
+_POINTS_AN_INCH_OF_WIDTH = 55
 _WIDEST = 4.5
 
 
@@ -44,10 +48,13 @@ def area_graph(result: Result, title: str) -> Figure:
     figure = new_figure(title, width, width * shape * 0.85 + 0.6)
     axes = figure.subplots()
     axes.set_axis_off()
-    diameter = min(44, 17 * width / sqrt(count))
-    _draw_areas(figure, axes, result, points, diameter)
-    legend_below(figure, _draw_corridors(axes, corridors, points, diameter))
-    axes.margins(0.14 if count <= _MOST_PRICES else 0.03, 0.2 if count <= _MOST_PRICES else 0.04)
+    room = pdist(points).min(initial=1.0) * width * _POINTS_AN_INCH_OF_WIDTH
+    diameter = max(min(44, 17 * width / sqrt(count), 0.6 * room), 4)
+    roomy = room >= _ROOM_FOR_FIGURES and len(corridors) <= _MOST_FLOWS
+    _draw_areas(figure, axes, result, points, diameter, roomy)
+    legend_below(figure, _draw_corridors(axes, corridors, points, diameter, roomy))
+    margin = 0.7 * diameter / (width * _POINTS_AN_INCH_OF_WIDTH) + 0.05 * roomy
+    axes.margins(margin, margin / shape)
     axes.autoscale_view()  # or the layout makes room for labels at the default limits
     return figure
 
@@ -65,7 +72,7 @@ def _corridors(result: Result) -> dict[tuple[int, int], _Corridor]:
 
 
 def _draw_areas(
-    figure: Figure, axes: Axes, result: Result, points: Points, diameter: float
+    figure: Figure, axes: Axes, result: Result, points: Points, diameter: float, roomy: bool
 ) -> None:
     prices = [nan if area.price is None else fmean(values_of(area.price)) for area in result.areas]
     known = [price for price in prices if not np.isnan(price)] or [0.0]
@@ -90,7 +97,7 @@ def _draw_areas(
     figure.colorbar(dots, ax=axes, label="price ($/MWh)", shrink=0.7, aspect=25)
     if len(prices) > _MOST_NAMES:
         return
-    size = min(10, diameter / 2.5)
+    size = min(10, max(diameter / 2.5, 5))
     inside = max(len(area.name) for area in result.areas) * size * 0.58 <= diameter
     middle = points[:, 1].mean()
     for area, price, (x, y) in zip(result.areas, prices, points, strict=True):
@@ -98,7 +105,7 @@ def _draw_areas(
         if inside:
             ink = "white" if price < lowest + 0.55 * (highest - lowest) else "black"
             axes.text(x, y, area.name, color=ink, size=size, ha="center", va="center", zorder=4)
-        if len(prices) <= _MOST_PRICES and not np.isnan(price):
+        if roomy and not np.isnan(price):
             beside.append(f"{price:z.4g} $/MWh")
         if not beside:
             continue
@@ -117,7 +124,11 @@ def _draw_areas(
 
 
 def _draw_corridors(
-    axes: Axes, corridors: dict[tuple[int, int], _Corridor], points: Points, diameter: float
+    axes: Axes,
+    corridors: dict[tuple[int, int], _Corridor],
+    points: Points,
+    diameter: float,
+    roomy: bool,
 ) -> list[tuple[Artist, str]]:
     largest = max((abs(each.flow) for each in corridors.values()), default=0.0)
     for pair, (flow, ties, full) in corridors.items():
@@ -137,7 +148,7 @@ def _draw_corridors(
         )
         axes.add_artist(arrow).set_in_layout(False)
         x, y = points[list(pair)].mean(axis=0)
-        if len(corridors) <= _MOST_FLOWS:
+        if roomy:
             note = "" if not full else "\nfull" if full == ties else f"\n{full} of {ties} ties full"
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
             axes.text(x, y, f"{abs(flow):,.1f} MW{note}", ha="center", va="center", bbox=box)
@@ -145,7 +156,7 @@ def _draw_corridors(
             axes.plot(x, y, "s", color=RED, markersize=min(width + 3, diameter / 3))
     if not corridors:
         return []
-    mark = "s" if len(corridors) > _MOST_FLOWS else ""
+    mark = "" if roomy else "s"
     return [
         (
             Line2D([], [], color=GREY, linewidth=_WIDEST),

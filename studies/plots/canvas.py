@@ -119,7 +119,7 @@ def logarithmic(axis: Axis, values: Iterable[float]) -> None:
     horizontal = axis is axis.axes.xaxis
     (axis.axes.set_xscale if horizontal else axis.axes.set_yscale)("log", nonpositive="mask")
     spread = max(positive) / min(positive)
-    if spread < 4:  # too narrow to hold two ticks
+    if spread < 5:  # too narrow to hold two ticks
         axis.axes.set(**{"xlim" if horizontal else "ylim": (min(positive) / 3, max(positive) * 3)})
     if spread < 100:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if spread < 30 else (1, 3)))

@@ -33,9 +33,7 @@ def sweep_figures(
     columns += [name for name in left_over(rows, used + columns) if name != view.best]
     looks = _looks(group_in_order(rows, columns))
     panels = list(group(rows, view.panels).items())
-    heading = view.title or title
-    if view.best:
-        heading += f"\n(at the best {title_of(view.best)}, where several were tried)"
+    heading = f"{view.title or title}\n{view.caveat}".strip()
     for page, first in enumerate(range(0, len(panels), _PANELS_A_PAGE), 1):
         shown = {
             name_of(view.panels, key): [

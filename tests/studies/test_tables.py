@@ -62,5 +62,16 @@ def test_the_best_penalty_is_one_that_converged(experiment, tmp_path):
     assert best.lines == [["adm", "0.1"]]
 
 
+def test_auto_stands_beside_the_others_at_any_penalty(experiment, tmp_path):
+    path = experiment("""
+        cases = "ren-40"
+        methods = ["dsadm", "auto"]
+        penalties = [0.1, 1]
+        tables = [{ where.penalty = 1, rows = "case", columns = "method", values = "rounds" }]
+    """)
+    (table,) = sweep(path, tmp_path, formats=[]).tables
+    assert (table.title, table.header) == ("rounds", ["case", "dsadm", "auto"])
+
+
 def test_names_stay_text_in_markdown():
     assert r"| a\|b \<i> | 1 |" in Table("", ["case", "n"], [["a|b <i>", "1"]], 1).to_markdown()

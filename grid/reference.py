@@ -14,6 +14,7 @@ import numpy as np
 from .case import Area, Branch, Case, tie_labels
 from .central import Array, CentralProblem
 from .checks import check_case
+from .cones import BalancedProblem
 from .dispatch import (
     AreaDispatch,
     BranchFlow,
@@ -99,7 +100,10 @@ def _solve(problem: Any, name: str) -> str:
             with warnings.catch_warnings():
                 # CVXPY warns of an inaccurate solution, which the status says as well.
                 warnings.simplefilter("ignore")
-                problem.solve(solver=solver, warm_start=False, **settings)
+                if (solver, settings) == SOLVERS[0] and not problem.is_qp():
+                    BalancedProblem(problem).solve()
+                else:
+                    problem.solve(solver=solver, warm_start=False, **settings)
         except cp.SolverError:
             failures.append(f"{solver} failed")
             continue

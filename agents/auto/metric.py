@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from math import isnan, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..coupling import SETTLED, Coupling, LinkSetup
 from ..solvers.base import MW_A_RADIAN, Terms
@@ -46,7 +47,8 @@ class PenaltyMatrix(Coupling):
         super().__init__(setup)
         self._periods = setup.ends[0].periods
         self._width = len(self.centres) // self._periods
-        self._base = self._unbase = np.eye(self._width)
+        self._base: NDArray[np.floating] = np.eye(self._width)
+        self._unbase = self._base
         self._root = np.tile(self._base, (self._periods, 1, 1))
         self._matrices = self._root
         self._steps = 0

@@ -57,7 +57,8 @@ class SlopeOutlook:
         that far from the optimum it is a secant across the curve's steps.
         """
         exports, price = solution.entries, solution.price
-        gives, disagreement = [], 0.0
+        gives: list[float] = []
+        disagreement = 0.0
         for link in terms:
             for penalty, centre in zip(link.penalties, link.centres, strict=True):
                 entry = len(gives)

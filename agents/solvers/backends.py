@@ -5,7 +5,6 @@ Each library is imported when it is first used, since a rank should load only wh
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -165,13 +164,15 @@ class Cvxpy:
             self._compile(rows, columns)
         self._factor.value, self._linear.value = factor, objective.linear
         self._origin.value = objective.origin
-        status = solve_cvxpy(self._problem)
+        status = self._problem.solve()
         if status != "optimal":
             raise SolverError(f"CVXPY ended as {status!r}")
         return np.array(self._x.value), -np.array(self._equations.dual_value)
 
     def _compile(self, rows: Index, columns: Index) -> None:
         import cvxpy
+
+        from ...grid.cones import BalancedProblem
 
         cp: Any = cvxpy
         matrix, right, lower, upper = self._constraints
@@ -182,29 +183,9 @@ class Cvxpy:
         add_up = sparse.csc_matrix((np.ones(len(rows)), (rows, range(len(rows)))))
         squares = cp.sum_squares(add_up @ cp.multiply(self._factor, distance[columns]))
         objective = cp.Minimize(squares / 2 + self._linear @ self._x)
-        self._problem = cp.Problem(objective, [self._equations, distance == self._x - self._origin])
-
-
-def solve_cvxpy(problem: Any) -> str:
-    """Solve as tightly as Clarabel can, and return CVXPY's status.
-
-    The solver stays the same, since CVXPY compiles a problem again for another.
-    """
-    import cvxpy
-
-    status = "failed"
-    for tolerance in _CLARABEL_TOLERANCES:
-        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of inaccuracy, which the status says too
-                problem.solve(solver="CLARABEL", warm_start=False, **tolerances)
-        except cvxpy.SolverError:
-            continue
-        status = problem.status
-        if status in ("optimal", "infeasible", "unbounded"):
-            break
-    return status
+        self._problem = BalancedProblem(
+            cp.Problem(objective, [self._equations, distance == self._x - self._origin])
+        )
 
 
 BACKENDS: dict[str, type[Backend]] = {"piqp": Piqp, "osqp": Osqp, "cvxpy": Cvxpy}

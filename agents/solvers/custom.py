@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from ...grid.case import Area
+from ...grid.cones import BalancedProblem
 from ...grid.custom import build_model, named_variables
 from ...grid.dispatch import AreaDispatch, series
 from ...grid.errors import InputError, SolverError
-from .backends import solve_cvxpy
 from .base import AreaInfeasibleError, Solution, Terms, TieEnd
 
 cp: Any = cvxpy
@@ -64,7 +64,9 @@ class CustomSolver:
             for row in self._factors[-1]:
                 objective += cp.sum_squares(cp.sum(cp.multiply(row, own), axis=0)) / 2
         offset = distance == self._entries - self._centres
-        self._problem = cp.Problem(cp.Minimize(objective), [*self._constraints, offset])
+        self._problem = BalancedProblem(
+            cp.Problem(cp.Minimize(objective), [*self._constraints, offset])
+        )
 
     def solve(self, terms: Sequence[Terms]) -> Solution:
         self._multipliers.value = [each for link in terms for each in link.multipliers] or [0.0]
@@ -77,7 +79,7 @@ class CustomSolver:
                 )
             for row, values in zip(rows, np.linalg.cholesky(matrices).T, strict=True):
                 row.value = values
-        status = solve_cvxpy(self._problem)
+        status = self._problem.solve()
         if status == "infeasible":
             raise AreaInfeasibleError(
                 self._name, reason="cannot meet its model's constraints within its ties' limits"
@@ -132,6 +134,6 @@ class CustomSolver:
         objective = cost - np.array(prices or [0.0]) @ self._entries
         within = [cp.abs(self._entries) <= reach] if reach < inf else []
         problem = cp.Problem(cp.Minimize(objective), self._constraints + within)
-        if solve_cvxpy(problem) != "optimal":
+        if BalancedProblem(problem).solve() != "optimal":
             return -inf
         return float(problem.value - 1e-8 * (1 + abs(problem.value)))

@@ -43,7 +43,7 @@ class Objective(NamedTuple):
 
     def factor(self) -> tuple[Index, Index, Array]:
         """The rows, columns and values of an upper triangle F with ``Fᵀ·F = P``."""
-        roots = [np.linalg.cholesky(each).swapaxes(1, 2) for _, each in self.blocks]
+        roots: list[Any] = [np.linalg.cholesky(each).swapaxes(1, 2) for _, each in self.blocks]
         return self._entries(np.sqrt(self.diagonal), roots)
 
     def linear_about_zero(self) -> Array:

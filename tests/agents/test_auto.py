@@ -1,0 +1,59 @@
+from dataclasses import replace
+from statistics import geometric_mean
+
+import pytest
+
+import tieline
+from tieline import TielineWarning, generate_case
+from tieline.agents.auto import lines, metric
+
+
+@pytest.mark.parametrize("name", ["ren-40", "ren-10", "ren-118"])
+def test_the_papers_systems_take_at_most_twelve_iterations(name):
+    result = tieline.solve(name, "auto")
+    assert result.converged
+    assert result.iterations <= 12
+    assert result.settings["order"] == "colour"
+
+
+def test_auto_needs_far_fewer_iterations_than_dsadm():
+    ratios = []
+    for seed, shape in enumerate(["chain", "ring", "mesh", "star"] * 2):
+        case = generate_case(shape, 12, linear=seed // 4, seed=seed)
+        auto, dsadm = (tieline.solve(case, method) for method in ("auto", "dsadm"))
+        assert auto.cost == pytest.approx(dsadm.cost, rel=1e-7)
+        ratios.append(dsadm.iterations / auto.iterations)
+    assert geometric_mean(ratios) > 2
+
+
+def test_a_given_penalty_is_ignored_with_a_notice():
+    with pytest.warns(TielineWarning, match="ignores"):
+        given = tieline.solve("ren-10", "auto", penalty=1e3)
+    assert given.history == tieline.solve("ren-10", "auto").history
+
+
+def test_the_iterates_do_not_depend_on_the_currency():
+    case = tieline.load_case("ren-10")
+    areas = tuple(
+        replace(a, units=tuple(replace(u, c2=u.c2 * 1024, c1=u.c1 * 1024) for u in a.units))
+        for a in case.areas
+    )
+    plain, dear = (tieline.solve(c, "auto", max_iter=6) for c in (case, replace(case, areas=areas)))
+    assert dear.history.mismatch == pytest.approx(plain.history.mismatch)
+
+
+def test_the_safeguard_alone_converges(monkeypatch):
+    monkeypatch.setattr(lines, "fast_iterations", lambda areas: 2)
+    monkeypatch.setattr(metric, "FAST_ITERATIONS", 8)
+    for case in (tieline.load_case("ren-10"), tieline.load_case("case30", "dc")):
+        result = tieline.solve(case, "auto", tol=1e-4)
+        assert result.converged
+        assert result.cost == pytest.approx(tieline.reference(case).cost, rel=1e-5)
+    assert len(set(result.history.most_penalty[7:])) == 1
+
+
+@pytest.mark.parametrize("solver", ["piqp", "osqp", "cvxpy"])
+def test_auto_works_on_every_solver(solver):
+    result = tieline.solve("ren-10", "auto", solver=solver)
+    assert result.converged
+    assert result.cost == pytest.approx(718.0707, rel=1e-6)

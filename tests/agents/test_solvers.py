@@ -1,0 +1,132 @@
+from math import inf
+from random import Random
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cases import random_tie, random_unit
+
+from tieline import Area, SolverError, Tie, Unit
+from tieline.agents.solvers import backends, make_solver
+from tieline.agents.solvers.base import AreaInfeasibleError, Terms, TieEnd
+
+
+def random_area(seed):
+    random = Random(seed)
+    units = tuple(random_unit(random, str(number)) for number in range(random.randint(0, 6)))
+    ends = [
+        TieEnd(random_tie(random, "a", "b"), number, str(number), random.choice([1, -1]))
+        for number in range(random.randint(1, 4))
+    ]
+    demand = sum(random.uniform(unit.pmin, unit.pmax) for unit in units)
+    return Area("a", demand, units), ends, random
+
+
+def random_terms(random, count):
+    multipliers = [random.uniform(0, 45) for _ in range(count)]
+    penalties = [10 ** random.uniform(-2, 1) for _ in range(count)]
+    return [Terms(multipliers, penalties, [random.uniform(-80, 80) for _ in range(count)])]
+
+
+def unit_cost(unit, p):
+    if not unit.points:
+        return unit.c2 * p * p + unit.c1 * p + unit.c0
+    segments = zip(unit.points, unit.points[1:], strict=False)
+    return max(y + (p - x) * (v - y) / (u - x) for (x, y), (u, v) in segments)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_all_solvers_agree_on_a_random_area(seed):
+    area, ends, random = random_area(seed)
+    exact, *others = (make_solver(area, ends, 1, k) for k in ("exact", "piqp", "osqp", "cvxpy"))
+    for _ in range(3):
+        terms = random_terms(random, len(ends))
+        expected = exact.solve(terms)
+        for solver in others:
+            found = solver.solve(terms)
+            assert found.entries == pytest.approx(expected.entries, abs=2e-5)
+            assert found.cost == pytest.approx(expected.cost, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_exact_dispatch_balances_and_costs_what_it_says(seed):
+    area, ends, random = random_area(seed)
+    solver = make_solver(area, ends)
+    solution = solver.solve(random_terms(random, len(ends)))
+    outputs = [unit.p for unit in solver.dispatch(solution).units]
+    assert sum(outputs) == pytest.approx(area.demand + sum(solution.entries), abs=1e-8)
+    for unit, p in zip(area.units, outputs, strict=True):
+        assert unit.pmin - 1e-9 <= p <= unit.pmax + 1e-9
+    tolls = sum(e.tie.wheeling / 2 * abs(x) for e, x in zip(ends, solution.entries, strict=True))
+    assert solution.cost == pytest.approx(sum(map(unit_cost, area.units, outputs)) + tolls)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_dual_values_and_supports_agree_between_the_paths(seed):
+    area, ends, random = random_area(seed)
+    exact, general = make_solver(area, ends), make_solver(area, ends, 1, "piqp")
+    direction = [random.uniform(-1, 1) for _ in ends]
+    assert exact.support(direction, 500) == pytest.approx(general.support(direction, 500), abs=1e-4)
+    terms = random_terms(random, len(ends))
+    solution = exact.solve(terms)
+    prices = terms[0].prices(solution.entries)
+    least = solution.cost - np.dot(prices, solution.entries)
+    for solver in (exact, general):
+        assert solver.dual_value(solution, prices, 1e4) == pytest.approx(least, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["exact", "piqp"])
+def test_the_projection_residual_is_equation_15(kind):
+    units = (Unit("1", 10, 200, 0.01, 8), Unit("2", 0, 90, 0.03, 11))
+    ends = [TieEnd(Tie("a", "b", 60), 0, "0", 1), TieEnd(Tie("c", "a", 30), 1, "1", -1)]
+    solver = make_solver(Area("a", 150, units), ends, 1, kind)
+    solution = solver.solve([Terms([12, 9], [0.5, 0.5], [5, -10])])
+    p = np.array([unit.p for unit in solver.dispatch(solution).units])
+    x, multipliers = np.r_[p, solution.entries], [25.0, 3.0]
+    target = x - np.r_[[0.02, 0.06] * p + [8, 11], np.negative(multipliers)]
+    z = cp.Variable(4, bounds=[np.array([10, 0, -60, -30]), np.array([200, 90, 60, 30])])
+    cp.Problem(cp.Minimize(cp.sum_squares(z - target)), [z @ [1, 1, -1, -1] == 150]).solve(
+        "CLARABEL"
+    )
+    expected = np.sum((x - z.value) ** 2)
+    assert solver.projection_residual(solution, multipliers) == pytest.approx(expected, rel=1e-5)
+
+
+def test_equal_linear_units_share_by_size():
+    units = (Unit("small", 0, 100, c1=20), Unit("large", 0, 300, c1=20), Unit("fixed", 7, 7, c1=99))
+    solver = make_solver(Area("a", 207, units), [])
+    dispatch = solver.dispatch(solver.solve([]))
+    assert [unit.p for unit in dispatch.units] == pytest.approx([50, 150, 7])
+    assert dispatch.price == 20
+
+
+def test_a_nearly_linear_unit_leaves_no_error_in_the_rest_of_the_curve():
+    units = (Unit("steep", 0, 1000, 1e-15, 10), Unit("plain", 0, 500, 0.01, 12))
+    solver = make_solver(Area("a", 1250, units), [])
+    assert solver.solve([]).price == pytest.approx(17, abs=1e-9)
+
+
+def test_units_without_limits():
+    units = (Unit("slack", -inf, inf, c1=30), Unit("cheap", 0, 500, 0.05, 10))
+    solver = make_solver(Area("a", 50, units), [])
+    assert [u.p for u in solver.dispatch(solver.solve([])).units] == pytest.approx([-150, 200])
+
+
+def test_an_area_that_cannot_balance_is_refused_with_the_amount():
+    with pytest.raises(AreaInfeasibleError) as caught:
+        make_solver(Area("a", 150, (Unit("1", 0, 100),)), [TieEnd(Tie("a", "b", 20), 0, "t", 1)])
+    assert caught.value.mw == 30
+
+
+def test_a_failed_solve_falls_back_and_then_stops(monkeypatch):
+    def fail(self, objective):
+        raise SolverError("it broke")
+
+    area, ends, random = random_area(3)
+    solver, terms = make_solver(area, ends, 1, "osqp"), random_terms(random, len(ends))
+    monkeypatch.setattr(backends.Osqp, "solve", fail)
+    expected = make_solver(area, ends).solve(terms).entries
+    assert solver.solve(terms).entries == pytest.approx(expected, abs=1e-5)
+    monkeypatch.setattr(backends.Clarabel, "solve", fail)
+    with pytest.raises(SolverError, match="area 'a': its local solve failed"):
+        solver.solve(terms)

@@ -42,21 +42,20 @@ class SupplyLines(Coupling):
     def __init__(self, setup: LinkSetup) -> None:
         super().__init__(setup)
         count = self._count = len(self.centres)
+        self._fast = fast_iterations(setup.areas)
         self._scale = 1.0
-        self._first_flows = list(self.centres)
-        self._first_penalties = [0.0] * count  # for the coming iteration
+        self._steps = [0.0]
         self._resistances = [0.0] * count
         self._slips, self._sticks = [0.0] * count, [0.0] * count
-        self._steps_left = [float(fast_iterations(setup.areas))]
-        self._second_slopes: Sequence[float] = ()
-        self._signs: list[tuple[float, float]] = []
+        # The first area's terms in the coming iteration.
+        self._first_centres, self._first_penalties = list(self.centres), [0.0] * count
+        #: From an advance, for each tie: its slip, its stick, and the second area's slope.
+        self._signs: list[tuple[float, float, float]] = []
 
     def open(self, first: Sequence[float], second: Sequence[float]) -> None:
         """A greeting is an area's price and slope on its own, or nothing if it has none."""
-        (_, first_slope), (price, slope) = (
-            first or second or _NO_CURVE,
-            second or first or _NO_CURVE,
-        )
+        first_slope = (first or second or _NO_CURVE)[1]
+        price, slope = second or first or _NO_CURVE
         self._scale = sqrt(first_slope * slope)
         for entry, (end, warm) in enumerate(zip(self._setup.ends, self._setup.warm, strict=True)):
             resistance = self._scale * (_ON_TREE if end.on_tree else _OFF_TREE)
@@ -66,80 +65,85 @@ class SupplyLines(Coupling):
             self._first_penalties[entry] = slope + resistance
 
     def first_terms(self) -> Terms:
-        if not self._steps_left[0]:
+        if self._steps[0] >= self._fast:
             return super().first_terms()
-        # Where the resistance makes the penalty, and no true slope, the step is damped by half.
-        centres = [
-            flow - 0.5 * min(1.0, resistance / penalty) * (flow - own)
-            for flow, own, resistance, penalty in zip(
-                self.centres,
-                self._first_flows,
-                self._resistances,
-                self._first_penalties,
-                strict=True,
-            )
-        ]
-        return Terms(self.multipliers, self._first_penalties, centres)
+        return Terms(self.multipliers, self._first_penalties, self._first_centres)
 
     def second_terms(self, first: Sequence[float]) -> Terms:
-        flows, slopes = first[: self._count], first[self._count :]
-        if not self._steps_left[0]:
-            return super().second_terms(flows)
-        prices = self.first_terms().prices(flows)
-        return Terms(prices, self._follow(self.penalties, slopes), [-flow for flow in flows])
+        if self._steps[0] >= self._fast:
+            return super().second_terms(first[: self._count])
+        prices, penalties, centres = [], [], []
+        for entry in range(self._count):
+            price, penalty = self._first_line(entry, first)
+            prices.append(price)
+            penalties.append(penalty)
+            centres.append(-first[entry])
+        return Terms(prices, penalties, centres)
 
     def advance(self, first: Sequence[float], second: Sequence[float]) -> None:
         self._signs = []
-        if not self._steps_left[0]:
+        if self._steps[0] >= self._fast:
             super().advance(first, second)
             return
-        first_prices, penalties, *_ = self.second_terms(first)
-        for entry, penalty in enumerate(penalties):
+        for entry in range(self._count):
+            first_price, penalty = self._first_line(entry, first)
             flow = -second[entry]
             mismatch = self.mismatches[entry] = first[entry] - flow
-            price = first_prices[entry] - penalty * mismatch
             price_gap = self.price_gaps[entry] = penalty * mismatch
+            price = first_price - price_gap
             move = self.moves[entry] = flow - self.centres[entry]
             drift = self.drifts[entry] = price - self.multipliers[entry]
             # Both in MW, over the two half-steps: flow that slips under a gap in price, and
             # price that moves while a gap in flow sticks.
             mean = sqrt(penalty * self._first_penalties[entry])
             slip, stick = move - (2 * price_gap + drift) / mean, 2 * mismatch + move - drift / mean
-            self._signs.append((slip, stick))
-            self._first_flows[entry], self.centres[entry] = first[entry], flow
+            self._signs.append((slip, stick, second[self._count + entry]))
             self.multipliers[entry], self.penalties[entry] = price, penalty
-        self._second_slopes = second[self._count :]
-        self._steps_left[0] -= 1
-        if not self._steps_left[0]:
+            self.centres[entry] = flow
+        self._steps[0] += 1
+        if self._steps[0] >= self._fast:
             self.penalties[:] = [self._scale] * self._count
 
     def adapt(self, iteration: int) -> None:
         """Lower a resistance while its flow keeps slipping one way; raise it while it sticks."""
         if not self._signs:
             self._apply(Balance(), iteration)
-            return
-        tol, scale, gain = self._setup.tol, self._scale, _GAIN * self._fade()
-        for entry, (slip, stick) in enumerate(self._signs):
+        tol, scale = self._setup.tol, self._scale
+        for entry, (slip, stick, slope) in enumerate(self._signs):
             last_slip, last_stick = self._slips[entry], self._sticks[entry]
             self._slips[entry], self._sticks[entry] = slip, stick
             size = slip * slip + stick * stick + last_slip * last_slip + last_stick * last_stick
-            agreed = abs(self.mismatches[entry]) < tol and abs(self.price_gaps[entry]) < tol
-            if not agreed and 0 < size < inf:
+            mismatch, resistance = self.mismatches[entry], self._resistances[entry]
+            if (abs(mismatch) >= tol or abs(self.price_gaps[entry]) >= tol) and 0 < size < inf:
                 vote = 2 * (abs(stick * last_stick) - slip * last_slip) / size
-                wanted = self._resistances[entry] * exp(gain * vote)
-                self._resistances[entry] = min(max(wanted, _LEAST * scale), _MOST * scale)
-        self._first_penalties[:] = self._follow(self._first_penalties, self._second_slopes)
+                resistance *= exp(_GAIN * vote / (1 + (self._steps[0] + 1) / _FADE))
+                resistance = self._resistances[entry] = _clip(
+                    resistance, _LEAST * scale, _MOST * scale
+                )
+            penalty = self._follow(self._first_penalties[entry], slope, resistance)
+            self._first_penalties[entry] = penalty
+            # Where the resistance makes the penalty, and no true slope, the step is halved.
+            damping = 0.5 if resistance > penalty else 0.5 * resistance / penalty
+            self._first_centres[entry] = self.centres[entry] + damping * mismatch
 
-    def _fade(self) -> float:
-        return 1 / (1 + (fast_iterations(self._setup.areas) - self._steps_left[0] + 1) / _FADE)
+    def _first_line(self, entry: int, first: Sequence[float]) -> tuple[float, float]:
+        """The first area's marginal price, and the penalty that its slope sets for the second."""
+        pull = self._first_penalties[entry] * (first[entry] - self._first_centres[entry])
+        slope, resistance = first[self._count + entry], self._resistances[entry]
+        return self.multipliers[entry] - pull, self._follow(
+            self.penalties[entry], slope, resistance
+        )
 
-    def _follow(self, penalties: Sequence[float], slopes: Sequence[float]) -> list[float]:
-        steepest, step = _MOST * self._scale, _STEP ** self._fade()
-        return [
-            min(max(min(slope, steepest) + resistance, old / step), old * step)
-            for old, slope, resistance in zip(penalties, slopes, self._resistances, strict=True)
-        ]
+    def _follow(self, penalty: float, slope: float, resistance: float) -> float:
+        step: float = _STEP ** (1 / (1 + (self._steps[0] + 1) / _FADE))
+        steepest = _MOST * self._scale
+        wanted = resistance + (slope if slope < steepest else steepest)
+        return _clip(wanted, penalty / step, penalty * step)
 
     def _parts(self) -> list[list[float]]:
-        own = [self._first_flows, self._first_penalties, self._resistances, self._steps_left]
+        own = [self._first_centres, self._first_penalties, self._resistances, self._steps]
         return [*super()._parts(), *own, self._slips, self._sticks, self._changes]
+
+
+def _clip(value: float, lower: float, upper: float) -> float:
+    return lower if value < lower else upper if value > upper else value

@@ -1,0 +1,98 @@
+"""Runs on real MPI ranks: against DISROPT, start-up, scaling, and the real-time link model."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+from report import TIELINE, Row, at_least, at_most, on_ranks, timed_solve
+
+import tieline
+
+REPEATS = 5
+REN_10 = {"source": "ren-10"}
+
+
+def medians(*measurements: Callable[[], float], repeats: int = REPEATS) -> list[float]:
+    """Each measurement's median. They take turns, so that a busy spell falls on all."""
+    rounds = [[each() for each in measurements] for _ in range(repeats)]
+    return [median(column) for column in zip(*rounds, strict=True)]
+
+
+def against_disropt() -> Row:
+    def theirs() -> float:
+        script = Path(__file__).with_name("disropt_admm.py")
+        seconds, cost = map(float, on_ranks(3, sys.executable, script).split())
+        if abs(cost / tieline.reference("ren-10").cost - 1) > 0.01:
+            raise SystemExit(f"DISROPT is not solving the same dispatch: its cost is {cost}")
+        return seconds
+
+    slow, fast = medians(theirs, lambda: timed_solve(3, load=REN_10, solve={})["iteration"])
+    detail = f"{1e6 * fast:.0f} µs against {1e3 * slow:.1f} ms"
+    return at_least(
+        "an iteration on three ranks is faster than DISROPT's ADMM", slow / fast, 50, detail
+    )
+
+
+def start_up() -> Row:
+    def wall(*command: str) -> float:
+        began = perf_counter()
+        on_ranks(3, *command)
+        return perf_counter() - began
+
+    ours, bare = medians(
+        partial(wall, *TIELINE, "solve", "ren-10"),
+        partial(wall, sys.executable, "-c", "import numpy; from mpi4py import MPI"),
+        repeats=3 * REPEATS,
+    )
+    what = "all of `mpiexec -n 3 tieline solve ren-10` against importing mpi4py and NumPy"
+    return at_most(what, ours / bare, 2, f"{ours:.2f} against {bare:.2f} s")
+
+
+def scaling(shape: str) -> Iterator[Row]:
+    def run(ranks: int, areas: int) -> dict[str, float]:
+        options = {"method": "auto", "max_iter": 60, "tol": 1e-30}  # so that all 60 run
+        return timed_solve(ranks, generate={"shape": shape, "areas": areas}, solve=options)
+
+    sizes = [(2, 100), (2, 1000), (1, 1000)]
+    rounds = [[run(*size) for size in sizes] for _ in range(REPEATS)]
+    small, large, alone = (
+        {key: median(each[key] for each in runs) for key in ("iteration", "memory")}
+        for runs in zip(*rounds, strict=True)
+    )
+    small_ms, large_ms, alone_ms = (1e3 * each["iteration"] for each in (small, large, alone))
+    what = f"a {shape} of 1,000 areas against 100, on two ranks"
+    detail = f"{large_ms:.1f} against {small_ms:.1f} ms"
+    yield at_most(f"{what}: an iteration", large_ms / small_ms, 12, detail)
+    detail = f"{large['memory']:.0f} against {small['memory']:.0f} MB"
+    yield at_most(f"{what}: peak memory", large["memory"] / small["memory"], 12, detail)
+    what = f"two ranks are faster than one, on that {shape} of 1,000"
+    yield at_least(what, alone_ms / large_ms, 1.6, f"{large_ms:.1f} against {alone_ms:.1f} ms")
+
+
+def real_time() -> Iterator[Row]:
+    for method, ranks, links in (
+        ("dsadm", 3, {"latency_ms": 10}),
+        ("csadm", 4, {"latency_ms": 5, "loss": 0.1}),
+        ("auto", 3, {"latency_ms": 50, "loss": 0.1, "resend": False}),
+    ):
+        predicted = tieline.solve("ren-10", method, **links).communication.simulated_seconds
+        options = links | {"method": method, "real_time": True}
+        wall = timed_solve(ranks, load=REN_10, solve=options)["solve"]
+        error = predicted / wall - 1
+        setting = ", ".join(f"{key} {str(value).lower()}" for key, value in links.items())
+        what = f"the virtual clock against real time: {method}, {setting}"
+        measured = f"{error:+.1%} ({predicted:.2f} against {wall:.2f} s)"
+        yield Row(what, measured, "within 15%", abs(error) <= 0.15)
+
+
+def measure() -> Iterator[Row]:
+    yield against_disropt()
+    yield start_up()
+    yield from scaling("mesh")
+    yield from scaling("chain")
+    yield from real_time()

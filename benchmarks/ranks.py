@@ -90,9 +90,21 @@ def real_time() -> Iterator[Row]:
         yield Row(what, measured, "within 15%", abs(error) <= 0.15)
 
 
+def one_rank_an_area() -> Row:
+    name = "case_SyntheticUSA"
+    alone = tieline.solve(name)
+    ranks = len(alone.areas)
+    spread = timed_solve(ranks, load={"source": name}, solve={})
+    same = (spread["cost"], spread["iterations"]) == (alone.cost, alone.iterations)
+    measured = f"{spread['cost']:,.2f} $/h after {spread['iterations']} iterations"
+    what = f"DSADM on `{name}`, on {ranks} ranks"
+    return Row(what, f"{measured}, in {spread['solve']:.1f} s", "as in one process", same)
+
+
 def measure() -> Iterator[Row]:
     yield against_disropt()
     yield start_up()
     yield from scaling("mesh")
     yield from scaling("chain")
+    yield one_rank_an_area()
     yield from real_time()

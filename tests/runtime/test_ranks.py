@@ -54,6 +54,16 @@ for method in ("dsadm", "auto"):
     assert done.returncode == 0, done.stderr
 
 
+def test_only_rank_0_reads_a_whole_case(tmp_path):
+    (tmp_path / "empty").mkdir()
+    tieline.write_case(tieline.load_case("ren-10"), tmp_path / "case.toml")
+    solve = [*TIELINE, "solve", "case.toml", "--json"]
+    others = [":", "-n", "2", "-wdir", tmp_path / "empty", *solve]
+    done = run([*mpiexec(1), "-wdir", tmp_path, *solve, *others])
+    assert done.returncode == 0, done.stderr
+    assert answer(json.loads(done.stdout)) == answer(tieline.solve("ren-10"))
+
+
 def private_views(tmp_path, case):
     """One folder a rank, holding only the public file and that rank's own area."""
     public, *private = tieline.split_case(case, tmp_path / "all")

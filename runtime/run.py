@@ -22,12 +22,13 @@ from .build import build_agent, build_coordinator, build_ports
 from .distribute import Briefing, brief, take_areas
 from .driver import Driver, Node, Seat
 from .job import Job
-from .outcome import Verdict, check_mirrors, conclude, gravest, proved_infeasibility, tie_results, verdicts
+from .outcome import Verdict, conclude, gravest, verdicts
 from .plan import Plan
 from .reports import AreaReport, NodeReport
 from .result import NodeSeconds, Ranks, Result, Seconds, Traffic
 from .settings import Settings
 from .supervise import Supervisor
+from .ties import Ties
 from .trace import Trace
 
 
@@ -128,13 +129,9 @@ class _Run:
         chosen = {node: found[plan.group_of[node]].iteration for node in self._agents}
         reports = team.gather_by_key({node: self._report(node, chosen) for node in self._seats})
         nodes = [reports[node] for node in sorted(reports)]
-        areas = [node.area for node in nodes if node.area]
-        result = None if team.rank else self._assemble(nodes, areas, found, solve_seconds)
+        result = None if team.rank else self._assemble(nodes, found, solve_seconds)
         if gravest(found) == "infeasible":
-            assert settings.tol is not None
-            return result and _infeasible(
-                result, proved_infeasibility(plan, areas, found, settings.tol)
-            )
+            return result
         held = {node: (self._areas[node], self._agents[node], at) for node, at in chosen.items()}
         bound = lower_bound(team, plan, held, result.ties if result else ())
         saved = self._job.checkpoint is not None
@@ -150,23 +147,21 @@ class _Run:
         return NodeReport(seat.port.ledger, seat.busy, area)
 
     def _assemble(
-        self,
-        nodes: Sequence[NodeReport],
-        areas: Sequence[AreaReport],
-        found: Sequence[Verdict],
-        solve_seconds: float,
+        self, nodes: Sequence[NodeReport], found: Sequence[Verdict], solve_seconds: float
     ) -> Result:
-        plan, ledgers = self._plan, [node.ledger for node in nodes]
+        plan, tol = self._plan, self._settings.tol or 0.0
+        ledgers, areas = [node.ledger for node in nodes], [node.area for node in nodes if node.area]
         iterations = max(verdict.iteration for verdict in found)
-        ties = tie_results(plan, areas)
+        copies = Ties(plan, areas)
+        ties = copies.results()
         times = tuple(
             NodeSeconds(name, node.busy, max(solve_seconds - node.busy, 0.0))
             for name, node in zip(plan.names, nodes, strict=True)
         )
         if gravest(found) == "converged" and self._settings.links.resend:
-            check_mirrors(plan, areas, self._settings.tol or 0.0)
+            copies.check_mirrors(tol)
         trace = Trace(plan, [area.trace for area in areas], [each.trace for each in ledgers])
-        return replace(
+        result = replace(
             self.blank,
             status=gravest(found),
             iterations=iterations,
@@ -179,6 +174,8 @@ class _Run:
             seconds=Seconds(solve=solve_seconds, nodes=times),
             trace=trace if self._job.trace else None,
         )
+        proved = {area for area in plan.areas if found[plan.group_of[area]].status == "infeasible"}
+        return _infeasible(result, copies.infeasibility(proved, tol)) if proved else result
 
 
 def _infeasible(result: Result, infeasibility: Infeasibility) -> Result:

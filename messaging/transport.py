@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import signal
 import sys
 import time
 from collections import deque
+from contextlib import suppress
+from functools import cache
 from math import inf
 from typing import TYPE_CHECKING, NoReturn
 
@@ -46,6 +49,17 @@ def patience(rank: int, timeout: float) -> float:
     return timeout * (0.5 + 0.2 * min(rank, 2))
 
 
+@cache
+def _unlink_shared_memory() -> None:
+    """Once every rank has mapped MPICH 5's segment, its name is not needed.
+
+    A killed job would leave it behind, and under srun it would stop the requeued job from starting.
+    """
+    with suppress(OSError), open("/proc/self/maps", "rb") as maps:
+        for path in set(re.findall(rb"/dev/shm/mpich_shm_\w+$", maps.read(), re.MULTILINE)):
+            os.unlink(path)
+
+
 class MpiTransport:
     """Ordered, tagged byte messages on a private duplicate of a communicator."""
 
@@ -65,6 +79,8 @@ class MpiTransport:
                 self.abort()
             pause(waited)
         self._comm.Set_errhandler(MPI.ERRORS_RETURN)
+        if self.size == MPI.COMM_WORLD.size:
+            _unlink_shared_memory()
         self._arriving: dict[int, deque[tuple[MPI.Request, int, bytearray]]] = {}
         self._status = MPI.Status()
         self._sending: list[MPI.Request] = []

@@ -28,7 +28,7 @@ _ERROR = b"tieline: error:"
 _ECHO_SECONDS = 0.5
 #: A launcher that is still starting its ranks may drop a signal.
 _REPEAT_SECONDS = 3.0
-#: After a rank's error. Open MPI's mpirun waits for a host that is cut off until TCP gives up.
+#: After a rank's error. A launcher may go on waiting for a host that is cut off.
 _TEARDOWN_SECONDS = 10.0
 
 

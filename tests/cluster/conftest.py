@@ -124,8 +124,11 @@ class Slurm:
         self.space = space
         self.environment = {"SLURM_CONF": str(folder / "slurm.conf")}
 
-    def run(self, *command, env=None, **options):
-        return run([*self.space.enter, *command], env=self.environment | (env or {}), **options)
+    def start(self, *command, env=None, **options):
+        return start([*self.space.enter, *command], env=self.environment | (env or {}), **options)
+
+    def run(self, *command, **options):
+        return finish(self.start(*command, **options))
 
     def submit(self, *arguments, **options):
         done = self.run("sbatch", "--parsable", *arguments, **options)
@@ -182,7 +185,8 @@ def slurm():
         serve("munged", "-F", *(f"--{key}={folder}/munge.{end}" for key, end in files.items()))
         wait_until((folder / "munge.socket").exists)
         serve("slurmctld", "-D")
-        serve("slurmd", "-D")
+        # MPICH names its shared memory after the job id, and every new Slurm counts from 1.
+        serve("unshare", "--mount", "sh", "-c", "mount -t tmpfs tmpfs /dev/shm && exec slurmd -D")
         try:
             wait_until(lambda: cluster.run("sinfo", "-h", "-o%t").stdout.strip() == "idle", 60)
             yield cluster

@@ -22,7 +22,7 @@ from support import (
 
 ADDRESSES = [f"10.98.0.{number}" for number in (1, 2, 3)]
 TIMEOUT = 8
-#: Open MPI's mpirun waits for the lost host until launch.sh ends it, after 10 s.
+#: A launcher may wait for the lost host until launch.sh ends it, after 10 s.
 TEARDOWN = 15
 
 #: Stands in for ssh. Each host has its own name and shared memory, so MPI cannot go around TCP.
@@ -53,7 +53,8 @@ class Hosts:
 def hosts(request, namespace, tmp_path):
     with ExitStack() as stack:
         switch = stack.enter_context(namespace("switch"))
-        switch.ip("link add switch type bridge")
+        # A bridge with no address of its own borrows a port's, and loses it when that is cut.
+        switch.ip("link add switch address 02:00:00:00:00:09 type bridge")
         switch.ip("address add 10.98.0.9/24 dev switch")
         switch.ip("link set switch up")
         spaces = [stack.enter_context(namespace(f"host{number}")) for number in (1, 2, 3)]

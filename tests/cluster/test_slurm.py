@@ -2,14 +2,27 @@
 
 import csv
 import json
+import os
 import shlex
+import signal
 import sys
 from pathlib import Path
 
 import pytest
 
 import tieline
-from support import ROOT, TIELINE, answer, checkpoints, endless, noting_pids, wait_until
+from support import (
+    ROOT,
+    TIELINE,
+    answer,
+    assert_all_end,
+    checkpoints,
+    endless,
+    finish,
+    noting_pids,
+    rank_pids,
+    wait_until,
+)
 from tieline.messaging.installed import find_mpi
 
 pytestmark = pytest.mark.timeout(1200)
@@ -62,12 +75,16 @@ def test_an_interactive_shell_runs_alone_or_on_ranks(slurm, tmp_path, shell):
 
 
 def test_a_frozen_rank_ends_its_step(slurm, tmp_path):
-    freeze = "until ls checkpoint-*; do sleep 0.1; done; kill -STOP $(cat pid.1)"
-    step = ["srun", "--mpi=pmi2", *noting_pids(tmp_path), *TIELINE, "solve", *endless(tmp_path)]
-    script = f"({freeze}) & {shlex.join(map(str, step))} --timeout 6"
-    done = slurm.run("salloc", "-n", 3, "sh", "-c", script, cwd=tmp_path)
+    step = ["srun", "--mpi=pmi2", "-n", 3, *noting_pids(tmp_path), *TIELINE, "solve"]
+    job = slurm.start(*step, *endless(tmp_path), "--timeout", 15)
+    pids = rank_pids(tmp_path, 3)
+    wait_until(lambda: checkpoints(tmp_path) or job.poll() is not None)
+    assert job.poll() is None, finish(job).stderr
+    os.kill(pids[1], signal.SIGSTOP)
+    done = finish(job, timeout=25)
     assert done.returncode != 0
     assert done.stderr.count("rank 1 (area '2') has stopped answering") == 1
+    assert_all_end(pids)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A rank that raises, dies or freezes ends the job, at every stage of a run."""
 
 import os
+import re
 import signal
 import sys
 import time
@@ -93,7 +94,7 @@ def test_the_api_raises_the_same_error_on_every_rank_and_leaves_mpi_usable(tmp_p
 @pytest.mark.parametrize(
     ("entry", "stage", "victim", "timeout", "message"),
     [
-        ("cli", "start", 0, 4, "not every rank has started MPI"),
+        ("cli", "start", 1, 6, "not every rank has started MPI"),
         ("api", "join", 1, 3, "not every rank has joined the run"),
         ("cli", "set-up", 2, 3, "rank 2 (area '3') has stopped answering"),
         ("api", "iteration", 0, 3, "rank 0 (area '1') has stopped answering"),
@@ -119,6 +120,8 @@ def test_the_console_script_ends_within_its_timeout_of_a_freeze(tmp_path):
     job = start([*mpiexec(3), *noting_pids(tmp_path), *solve])
     pids = rank_pids(tmp_path, 3)
     wait_until(lambda: checkpoints(tmp_path))
+    maps = Path(f"/proc/{pids[0]}/maps")
+    shared = re.findall(r"/dev/shm/mpich\S+", maps.read_text() if maps.exists() else "")
     os.kill(pids[1], signal.SIGSTOP)
     frozen = time.monotonic()
     done = finish(job, timeout=5 + SLACK)
@@ -127,3 +130,4 @@ def test_the_console_script_ends_within_its_timeout_of_a_freeze(tmp_path):
     assert done.stderr.count("tieline: error:") == 1
     assert "rank 1 (area '2') has stopped answering" in done.stderr
     assert_all_end(pids)
+    assert not any(map(os.path.exists, shared))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from heapq import heappop, heappush
 from math import inf
@@ -15,6 +14,9 @@ from ..messaging.wire import Arrival, Parcel, Turn, seal, unseal
 
 #: A busy rank looks up from its own nodes this often, in seconds.
 _LOOK_UP = 5e-4
+#: Nearby nodes run up to this many iterations before the rank moves on. Hundreds of nodes do not
+#: fit in a core's cache, and one iteration of each in turn would fetch them all anew.
+_ITERATIONS_A_VISIT = 4
 
 
 class Node(Protocol):
@@ -30,8 +32,10 @@ class Node(Protocol):
 class Seat:
     """A node, its port, and how far its turn has got."""
 
-    def __init__(self, node: Node, port: Port) -> None:
+    def __init__(self, node: Node, port: Port, place: int) -> None:
         self.node, self.port = node, port
+        #: Where it comes on a tour of the graph.
+        self.place = place
         #: The last iteration that it may start.
         self.limit = 0
         #: Measured seconds in the node's own code.
@@ -54,7 +58,7 @@ class Driver:
     ) -> None:
         self.seats = {seat.port.node: seat for seat in seats}
         self._team, self._rank_of, self._real_time = team, rank_of, real_time
-        self._ready: deque[Seat] = deque()
+        self._ready: list[tuple[int, int, Seat]] = []
         #: In real time: nodes whose messages are here, but not yet due.
         self._held: list[tuple[float, int, Sequence[Arrival]]] = []
         self._epoch = monotonic() - max((seat.port.ledger.clock for seat in seats), default=0.0)
@@ -65,7 +69,8 @@ class Driver:
         team, ready, held = self._team, self._ready, self._held
         for node, seat in self.seats.items():
             seat.limit = limits[node]
-        ready.extend(self._resting)
+        for seat in self._resting:
+            self._queue(seat)
         self._resting.clear()
         while len(self._resting) < len(self.seats):
             if halt():
@@ -81,8 +86,11 @@ class Driver:
                 team.wait(lambda: team.parcels or halt(), self._awaited, due)
             look_up = perf_counter() + _LOOK_UP
             while ready and perf_counter() < look_up:
-                self._serve(ready.popleft())
+                self._serve(heappop(ready)[2])
         return True
+
+    def _queue(self, seat: Seat) -> None:
+        heappush(self._ready, ((seat.port.iteration - 1) // _ITERATIONS_A_VISIT, seat.place, seat))
 
     def _awaited(self) -> set[int]:
         peers = {peer for seat in self.seats.values() for peer in seat.missing}
@@ -94,7 +102,7 @@ class Driver:
         if sender in seat.missing:
             seat.missing.remove(sender)
             if not seat.missing:
-                self._ready.append(seat)
+                self._queue(seat)
 
     def _serve(self, seat: Seat) -> None:
         if seat.turn is None:
@@ -138,7 +146,7 @@ class Driver:
                 seat.waiting = waiting
                 seat.missing = {peer for peer in waiting if not port.inbox[peer]}
                 if not seat.missing:
-                    self._ready.append(seat)
+                    self._queue(seat)
                 return
             if seat.turn is None:
                 port.end_iteration()

@@ -99,6 +99,13 @@ def place(graph: Graph, ranks: int) -> list[int]:
     return rank_of
 
 
+def tour(graph: Graph) -> list[int]:
+    """Each area's place on a tour of the graph, along which near areas mostly come together."""
+    places = [0] * len(graph)
+    _bisect(graph, list(range(len(graph))), range(len(graph)), places)
+    return places
+
+
 def _bisect(graph: Graph, areas: list[int], ranks: range, rank_of: list[int]) -> None:
     if len(ranks) == 1:
         for area in areas:

@@ -6,7 +6,7 @@ from ..agents.solvers.base import TieEnd
 from ..grid.case import Outline, tie_labels
 from ..grid.feasibility import listing
 from ..messaging.wire import COORDINATOR
-from .graph import colours, flooding_lag, islands, place, widest_tree
+from .graph import colours, flooding_lag, islands, place, tour, widest_tree
 from .settings import Settings
 
 
@@ -41,6 +41,7 @@ class Plan:
         #: Of two neighbours, the one with the lower turn solves first.
         self.turn = colours(self.graph) if settings.order == "colour" else list(self.areas)
         self.rank_of = place(self.graph, ranks)
+        self.tour = tour(self.graph)
         self.names = list(outline.areas)
         self.coordinator: int | None = None
         #: The groups of nodes that stop together, and how many iterations each takes to agree.
@@ -48,6 +49,7 @@ class Plan:
         if settings.parts.adapter == "coordinator":
             self.coordinator = len(self.areas)
             self.names.append(COORDINATOR)
+            self.tour.append(self.coordinator)
             self.rank_of.append(self.coordinator if ranks > self.coordinator else 0)
             self.groups, self.lags = [list(range(len(self.names)))], [0]
         else:

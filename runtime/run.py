@@ -85,7 +85,7 @@ class _Run:
                     node = self._agents[number] = build_agent(
                         briefing, number, self._areas[number], settings, trace
                     )
-                self._seats[number] = Seat(node, port)
+                self._seats[number] = Seat(node, port, plan.tour[number])
             except AreaInfeasibleError as error:
                 failures[number] = describe(
                     plan.outline, [error.area], error.mw, error.period, error.reason

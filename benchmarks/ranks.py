@@ -6,21 +6,20 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from statistics import median
 from time import perf_counter
 
 from report import TIELINE, Row, at_least, at_most, on_ranks, timed_solve
 
 import tieline
 
-REPEATS = 5
+REPEATS = 7
 REN_10 = {"source": "ren-10"}
 
 
-def medians(*measurements: Callable[[], float], repeats: int = REPEATS) -> list[float]:
-    """Each measurement's median. They take turns, so that a busy spell falls on all."""
+def least(*measurements: Callable[[], float], repeats: int = REPEATS) -> list[float]:
+    """Each measurement's least value. They take turns, so that a busy spell falls on all."""
     rounds = [[each() for each in measurements] for _ in range(repeats)]
-    return [median(column) for column in zip(*rounds, strict=True)]
+    return [min(column) for column in zip(*rounds, strict=True)]
 
 
 def against_disropt() -> Row:
@@ -31,7 +30,7 @@ def against_disropt() -> Row:
             raise SystemExit(f"DISROPT is not solving the same dispatch: its cost is {cost}")
         return seconds
 
-    slow, fast = medians(theirs, lambda: timed_solve(3, load=REN_10, solve={})["iteration"])
+    slow, fast = least(theirs, lambda: timed_solve(3, load=REN_10, solve={})["iteration"])
     detail = f"{1e6 * fast:.0f} µs against {1e3 * slow:.1f} ms"
     return at_least(
         "an iteration on three ranks is faster than DISROPT's ADMM", slow / fast, 50, detail
@@ -44,10 +43,10 @@ def start_up() -> Row:
         on_ranks(3, *command)
         return perf_counter() - began
 
-    ours, bare = medians(
+    ours, bare = least(
         partial(wall, *TIELINE, "solve", "ren-10"),
         partial(wall, sys.executable, "-c", "import numpy; from mpi4py import MPI"),
-        repeats=3 * REPEATS,
+        repeats=2 * REPEATS,
     )
     what = "all of `mpiexec -n 3 tieline solve ren-10` against importing mpi4py and NumPy"
     return at_most(what, ours / bare, 2, f"{ours:.2f} against {bare:.2f} s")
@@ -61,7 +60,7 @@ def scaling(shape: str) -> Iterator[Row]:
     sizes = [(2, 100), (2, 1000), (1, 1000)]
     rounds = [[run(*size) for size in sizes] for _ in range(REPEATS)]
     small, large, alone = (
-        {key: median(each[key] for each in runs) for key in ("iteration", "memory")}
+        {key: min(each[key] for each in runs) for key in ("iteration", "memory")}
         for runs in zip(*rounds, strict=True)
     )
     small_ms, large_ms, alone_ms = (1e3 * each["iteration"] for each in (small, large, alone))

@@ -7,7 +7,7 @@ storage levels and networks only tighten it, and what they add is found by the i
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -107,7 +107,7 @@ def find_infeasibility(case: Case) -> Infeasibility | None:
 def _short_group(
     spare: list[float], ties: Sequence[tuple[int, int, float, float]]
 ) -> tuple[set[int], float]:
-    """Meet each deficit along shortest augmenting paths, and return those left cut off."""
+    """Pass deficits towards the nearest spare power, and return the areas left cut off."""
     room: list[dict[int, float]] = [{} for _ in spare]  # room[a][b]: what a can still draw from b
     for start, end, lower, upper in ties:
         flow = min(max(0.0, lower), upper)
@@ -115,36 +115,33 @@ def _short_group(
         spare[end] += flow
         room[end][start] = room[end].get(start, 0.0) + upper - flow
         room[start][end] = room[start].get(end, 0.0) + flow - lower
-    group: set[int] = set()
-    for needy in range(len(spare)):
-        while spare[needy] < -ROUNDING_MW and needy not in group:
-            donor, leads_to = _nearest_donor(needy, spare, room)
-            if donor is None:
-                group.update(leads_to)
-                break
-            path, area = [], donor
-            while area != needy:
-                path.append((leads_to[area], area))
-                area = leads_to[area]
-            amount = min(-spare[needy], spare[donor], *(room[to][giver] for to, giver in path))
-            spare[needy] += amount
-            spare[donor] -= amount
-            for to, giver in path:
-                room[to][giver] -= amount
-                room[giver][to] += amount
+    while True:
+        donors = [area for area, mw in enumerate(spare) if mw > 0]
+        distance = _distances(donors, room, lambda giver, taker: room[taker][giver] > 0)
+        if all(spare[area] >= -ROUNDING_MW for area in distance):
+            break
+        for taker in reversed(distance):
+            for giver, free in room[taker].items():
+                if spare[taker] < 0 < free and distance.get(giver) == distance[taker] - 1:
+                    amount = min(-spare[taker], free)
+                    spare[taker] += amount
+                    spare[giver] -= amount
+                    room[taker][giver] -= amount
+                    room[giver][taker] += amount
+    needy = [area for area, mw in enumerate(spare) if mw < -ROUNDING_MW]
+    group = set(_distances(needy, room, lambda taker, giver: room[taker][giver] > 0))
     return group, -sum(spare[area] for area in group)
 
 
-def _nearest_donor(
-    needy: int, spare: Sequence[float], room: Sequence[dict[int, float]]
-) -> tuple[int | None, dict[int, int]]:
-    leads_to, queue = {needy: needy}, deque([needy])
+def _distances(
+    starts: Sequence[int], around: Sequence[Iterable[int]], is_open: Callable[[int, int], bool]
+) -> dict[int, int]:
+    """Hops from the nearest start over open steps, nearest first."""
+    distance, queue = dict.fromkeys(starts, 0), deque(starts)
     while queue:
         area = queue.popleft()
-        for other, free in room[area].items():
-            if free > 0 and other not in leads_to:
-                leads_to[other] = area
-                if spare[other] > 0:
-                    return other, leads_to
+        for other in around[area]:
+            if other not in distance and is_open(area, other):
+                distance[other] = distance[area] + 1
                 queue.append(other)
-    return None, leads_to
+    return distance

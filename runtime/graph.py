@@ -9,6 +9,9 @@ from math import inf
 #: Each area's neighbours, in ascending order.
 Graph = Sequence[Sequence[int]]
 
+#: Finding the exact lag takes quadratic time and memory, so a larger island gets a bound.
+_MOST_AREAS_FLOODED = 1024
+
 
 def breadth_first(graph: Graph, start: int, within: Collection[int]) -> list[int]:
     found, seen = [start], {start}
@@ -74,6 +77,8 @@ def flooding_lag(graph: Graph, island: Sequence[int], simultaneous: bool) -> int
 
     Under Gauss–Seidel an area passes on what its earlier neighbours said in the same iteration.
     """
+    if len(island) > _MOST_AREAS_FLOODED:
+        return _long_way_round(graph, island)
     known = {area: 1 << place for place, area in enumerate(island)}
     everything, lag = (1 << len(island)) - 1, 0
     while any(news != everything for news in known.values()):
@@ -89,6 +94,24 @@ def flooding_lag(graph: Graph, island: Sequence[int], simultaneous: bool) -> int
                 known[area] |= said[other]
         lag += 1
     return lag
+
+
+def _long_way_round(graph: Graph, island: Sequence[int]) -> int:
+    """A bound on the hops between any two areas: to the middle of a longest path, and on."""
+    within = set(island)
+    one_end = breadth_first(graph, island[0], within)[-1]
+    from_one = _hops(graph, one_end, within)
+    from_other = _hops(graph, max(from_one, key=from_one.__getitem__), within)
+    middle = min(island, key=lambda area: max(from_one[area], from_other[area]))
+    return 2 * max(_hops(graph, middle, within).values())
+
+
+def _hops(graph: Graph, start: int, within: Collection[int]) -> dict[int, int]:
+    hops = {start: 0}
+    for area in breadth_first(graph, start, within):
+        for other in graph[area]:
+            hops.setdefault(other, hops[area] + 1)
+    return hops
 
 
 def place(graph: Graph, ranks: int) -> list[int]:

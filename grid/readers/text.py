@@ -51,13 +51,13 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         if encoding is None and not data.decode("utf-8", "ignore").isascii():
             raise InputError(
                 f"line {line}: it is not UTF-8, though other text in the file is; save the file "
-                "as UTF-8, or give its code page with --encoding"
+                "as UTF-8, or give a case's code page with --encoding"
             ) from None
         text = _decode_code_page(data, encoding or "cp1252")
         if encoding is None:
             notify(
                 f"{path}: line {line} is not UTF-8, so the file is read as Windows-1252. "
-                "If names look wrong, give its code page with --encoding."
+                "If names look wrong, save it as UTF-8, or give a case's code page with --encoding."
             )
     if "\0" in text:
         raise InputError("it is not a text file")
@@ -88,5 +88,5 @@ def _decode_code_page(data: bytes, encoding: str) -> str:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
             f"line {line}: it is neither UTF-8 nor {encoding}; save the file as UTF-8, or give "
-            "its code page with --encoding"
+            "a case's code page with --encoding"
         ) from None

@@ -7,6 +7,7 @@ import pytest
 from pypower import api as pypower
 from pytest import approx
 
+from tieline import solve
 from tieline.grid import reference
 from tieline.grid.case import Area, Branch, Case, Network, Storage, Tie, Unit
 from tieline.grid.errors import InfeasibleError, SolverError
@@ -136,3 +137,8 @@ def test_dc_matches_pypower_with_congestion_a_tap_and_a_phase_shift(name, tmp_pa
     lines = [*result.ties, *(branch for area in result.areas for branch in area.branches)]
     wanted = {f"L{row}": flow for row, flow in enumerate(expected["branch"][:, 13], 1)}
     assert {line.name: line.flow for line in lines} == approx(wanted, abs=1e-2)
+
+    distributed = solve(load_case(tmp_path / "grid.m", "dc", areas=3), "auto", tol=1e-4)
+    assert distributed.cost == approx(expected["f"], rel=1e-6)
+    found = {bus.bus: bus.price for area in distributed.areas for bus in area.buses}
+    assert found == approx({int(row[0]): row[13] for row in expected["bus"]}, abs=1e-2)

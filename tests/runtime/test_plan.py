@@ -4,6 +4,7 @@ import pytest
 from cases import random_case
 
 from tieline import Settings, generate_case
+from tieline.runtime import graph
 from tieline.runtime.plan import Plan
 
 
@@ -41,3 +42,12 @@ def test_placement_is_even_and_keeps_neighbours_together(shape, ranks, most_cut)
 def test_the_coordinator_has_its_own_rank_if_there_is_one(ranks, holder):
     plan = plan_of(generate_case("ring", 3), ranks, method="csadm")
     assert plan.describe(plan.rank_of[plan.coordinator]) == holder
+
+
+@pytest.mark.parametrize("shape", ["chain", "ring", "mesh", "star"])
+def test_a_large_islands_lag_is_bounded_from_above(monkeypatch, shape):
+    case = generate_case(shape, 50)
+    (exact,) = plan_of(case, method="app").lags
+    monkeypatch.setattr(graph, "_MOST_AREAS_FLOODED", 10)
+    (bound,) = plan_of(case, method="app").lags
+    assert exact <= bound <= 2 * exact

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _SENDS_BETWEEN_SWEEPS = 64
 _ABORT_GRACE_SECONDS = 5
+_SPIN_SECONDS = 5e-4
 #: A message this short has come whole once it can be probed. A longer one may need its sender.
 _EAGER_BYTES = 1024
 
@@ -31,10 +32,10 @@ def complain(reason: str) -> None:
 
 def pause(waited: float, at_most: float = inf) -> None:
     """A short wait yields the core and a long one sleeps, so waiting starves no working rank."""
-    if waited < 5e-4:
+    if min(waited, at_most) < _SPIN_SECONDS:
         os.sched_yield()
     else:
-        time.sleep(min(waited / 16, 0.01, at_most))
+        time.sleep(min(waited / 16, 0.01, at_most - _SPIN_SECONDS))  # a sleep tends to overrun
 
 
 def lateness(stage: str, timeout: float) -> str:

@@ -108,6 +108,8 @@ class LinkModel(Line):
         with located(os.fspath(path)):
             document = read_document(Path(path))
             document.pop("format", None)
+            if not document:
+                raise InputError("it is empty; a link model has keys such as latency_ms")
             return cls.from_table(document)
 
     @property

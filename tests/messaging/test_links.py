@@ -79,6 +79,7 @@ def test_real_time_really_waits_and_changes_no_iterate():
     ("text", "expected"),
     [
         ("latency = 5", "unknown key 'latency'; did you mean 'latency_ms'"),
+        ("", "it is empty"),
         ("loss = 1", "loss is 1; it must be below 1"),
         ("down_ms = [5, 9]", "start, end"),
         ("slow = { a = 2 }", "needs a compute_ms"),

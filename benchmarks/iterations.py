@@ -61,8 +61,7 @@ def summarise(label: str, found: Sequence[Comparison]) -> Iterator[Row]:
     ):
         dsadm, auto = (geometric_mean(column) for column in zip(*pairs, strict=True))
         what = f"fewer {quantity} with `auto` than DSADM, {label}"
-        row = at_least(what, dsadm / auto, 2.5, f"{auto:.3g} against {dsadm:.3g}")
-        yield row
+        yield at_least(what, dsadm / auto, 2.5, f"{auto:.3g} against {dsadm:.3g}")
     failures = sum(each.failures for each in found)
     runs = len(found) * (1 + len(PENALTIES))
     yield Row(f"failed runs, {label}", f"{failures} of {runs}", "none", not failures)

@@ -11,7 +11,7 @@ from report import Row, at_most, print_table, timed_solve
 import tieline
 from tieline.grid.case import per_period
 
-#: Two counts to compare with: DSADM from c = 0.1 to 0.01 MW, in a serial experiment with one
+#: Two counts to compare with: a baseline of serial DSADM from c = 0.1 to 0.01 MW, with one
 #: penalty a tie; and what PowerModelsADA publishes for its ADMM, to about 1 MW and 1% in cost.
 GRIDS: dict[str, tuple[int | None, int | None]] = {
     "case30": (None, None),
@@ -43,14 +43,14 @@ def accuracy() -> Iterator[Row]:
         table.append((f"`{name}`", len(auto.areas), *counts, published or ""))
         errors += error
         pairs += [(auto.iterations, serial)] if serial else []
-    header = ("case", "areas", "`auto`", "its cost error", "DSADM", "serial experiment")
+    header = ("case", "areas", "`auto`", "its cost error", "DSADM", "baseline")
     print_table((*header, "`auto` to 1 MW and 1%", "PowerModelsADA"), table)
     what = (
         f"largest cost error of `auto` and DSADM on {len(GRIDS)} `dc` grids, with no penalty given"
     )
     yield Row(what, f"{max(errors):.0e}", "at most 1e-4", max(errors) <= 1e-4)
     ours, theirs = (geometric_mean(column) for column in zip(*pairs, strict=True))
-    what = "`dc` iterations of `auto` against the serial experiment"
+    what = "`dc` iterations of `auto` against the baseline"
     yield at_most(what, ours / theirs, 0.5, f"{ours:.1f} against {theirs:.1f}")
 
 

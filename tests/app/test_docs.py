@@ -1,0 +1,48 @@
+"""The docs' links lead somewhere, and their Python and TOML work."""
+
+import re
+
+import pytest
+
+from support import ROOT
+from tieline import LinkModel
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+
+
+@pytest.mark.parametrize("name", ["../README", "python", "cases", "private-areas"])
+def test_the_python_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sources = blocks(ROOT / "docs" / f"{name}.md", "python")
+    assert sources
+    for source in sources:
+        exec(source, {})
+
+
+def test_the_link_model_reads(tmp_path):
+    (text,) = blocks(ROOT / "docs" / "links.md", "toml")
+    (tmp_path / "links.toml").write_text(text)
+    model = LinkModel.from_file(tmp_path / "links.toml")
+    assert (model.line("3", "1").loss, model.line("2", "coordinator").latency_ms) == (0.05, 40)

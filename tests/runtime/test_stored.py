@@ -4,9 +4,9 @@ import json
 import shutil
 
 import pytest
-from support import ROOT
 
 import tieline
+from support import ROOT
 from tieline import InputError, TielineWarning
 
 STORED = ROOT / "tests" / "stored" / "format-1"

@@ -56,7 +56,7 @@ class Agent:
         self._outlook, self._mirrored, self._tracing = outlook, mirrored, trace
         self._before = [link for link in links if link.waits]
         self._after = [link for link in links if not link.waits]
-        self._earlier = [link.neighbour for link in self._before]
+        self._hear_earlier = Exchange((), [link.neighbour for link in self._before])
         self._later = [link.neighbour for link in self._after]
         edges = accumulate((link.size for link in links), initial=0)
         self._spans = [
@@ -72,7 +72,7 @@ class Agent:
                     link.open(said, heard)
             return
         if self._before:
-            self._hear(self._before, (yield Exchange((), self._earlier)))
+            self._hear(self._before, (yield self._hear_earlier))
         terms = [link.terms() for link in self.links]
         solution = self.solver.solve(terms)
         remarks: Sequence[float] = ()
@@ -87,9 +87,11 @@ class Agent:
             for link, span in self._spans
         ]
         self._hear(self._after, (yield Exchange(messages, self._later, True)))
+        settled = True
         for link in self.links:
             link.finish(iteration)
-        vote = self._vote(iteration)
+            settled = settled and link.settled(self._stop, self._tol)
+        vote = self._vote(iteration, settled)
         if self._coordinator is not None:
             residuals = self._residuals(solution)
             message = report(self._coordinator, residuals, vote)
@@ -103,11 +105,10 @@ class Agent:
 
     def _hear(self, links: Sequence[Link], arrivals: Sequence[Arrival]) -> None:
         objections = self.objections
-        for link, (payload, age) in zip(links, arrivals, strict=True):
-            objections.hear(link.hear(payload, objections.size), age)
+        for index, (payload, age) in enumerate(arrivals):
+            objections.hear(links[index].hear(payload, objections.size), age)
 
-    def _vote(self, iteration: int) -> int:
-        settled = all(link.settled(self._stop, self._tol) for link in self.links)
+    def _vote(self, iteration: int, settled: bool) -> int:
         if iteration % PROOF_INTERVAL or not self._mirrored:
             return UNPROVED if settled else BOTH
         # An area with no mismatch adds nothing to the proof's sum, and so cannot spoil it.
@@ -133,7 +134,7 @@ class Agent:
             mismatches += coupling.mismatches
             gaps += coupling.price_gaps
         span = (min(penalties), max(penalties)) if penalties else (float("nan"),) * 2
-        self.log.extend((solution.cost, max(map(abs, mismatches)), max(map(abs, gaps)), *span))
+        self.log.fromlist([solution.cost, max(map(abs, mismatches)), max(map(abs, gaps)), *span])
         if self._tracing:
             for row in zip(solution.entries, multipliers, penalties, gaps[1:], strict=True):
                 self.trace.extend((iteration, *row))

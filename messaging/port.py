@@ -84,8 +84,8 @@ class Port:
 
     def end_iteration(self) -> None:
         if self.iteration:
-            book = self.ledger
-            book.log.extend((book.messages, book.bytes, book.rounds, book.clock, *self._solve_span))
+            book, (start, end) = self.ledger, self._solve_span
+            book.log.fromlist([book.messages, book.bytes, book.rounds, book.clock, start, end])
         self.iteration += 1
 
     def state(self) -> dict[str, Any]:

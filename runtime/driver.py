@@ -72,18 +72,22 @@ class Driver:
         for seat in self._resting:
             self._queue(seat)
         self._resting.clear()
+
+        def has_news() -> object:
+            return team.parcels or halt()
+
         while len(self._resting) < len(self.seats):
             if halt():
                 return False
-            team.poll()
+            if ready:
+                team.poll()
+            else:
+                team.wait(has_news, self._awaited, held[0][0] if held else inf)
             while team.parcels:
                 self._accept(unseal(team.parcels.popleft()))
             while held and held[0][0] <= monotonic():
                 _, node, arrivals = heappop(held)
                 self._wake(self.seats[node], arrivals)
-            if not ready and len(self._resting) < len(self.seats):
-                due = held[0][0] if held else inf
-                team.wait(lambda: team.parcels or halt(), self._awaited, due)
             look_up = perf_counter() + _LOOK_UP
             while ready and perf_counter() < look_up:
                 self._serve(heappop(ready)[2])

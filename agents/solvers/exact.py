@@ -50,14 +50,21 @@ class ExactSolver:
         self, curve: SupplyCurve, terms: Sequence[Terms]
     ) -> tuple[float, list[float], float]:
         legs: list[Leg] = []
-        flat = [row for link in terms for row in zip(link[0], link[1], link[2], strict=True)]
+        multipliers: list[float] = []
+        penalties: list[float] = []
+        centres: list[float] = []
+        for link in terms:
+            multipliers.extend(link.multipliers)
+            penalties.extend(link.penalties)
+            centres.extend(link.centres)
         for entry, toll, lower, upper in self._legs:
-            multiplier, penalty, centre = flat[entry]
-            legs.append((multiplier - toll + penalty * centre, penalty, lower, upper))
+            penalty = penalties[entry]
+            bid = multipliers[entry] - toll + penalty * centres[entry]
+            legs.append((bid, penalty, lower, upper))
         price, flows = curve.clear(self.demand, legs)
-        if len(legs) == len(flat):
+        if len(legs) == len(centres):
             return price, flows, 0.0
-        exports, tolls = [0.0] * len(flat), 0.0
+        exports, tolls = [0.0] * len(centres), 0.0
         for (entry, toll, _, _), flow in zip(self._legs, flows, strict=True):
             exports[entry] += flow
             tolls += toll * flow

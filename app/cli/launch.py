@@ -91,8 +91,11 @@ def _count_nodes(arguments: argparse.Namespace) -> int:
     if arguments.areas and arguments.areas.isdecimal() and int(arguments.areas) <= 64:
         areas = int(arguments.areas)  # a large grid is then read once, and partitioned once
     else:
-        logging.getLogger("tieline").disabled = True  # rank 0 gives the reader's notices
-        areas = len(read_case(arguments).outline.areas)
+        logging.disable(logging.WARNING)  # rank 0 gives the reader's notices
+        try:
+            areas = len(read_case(arguments).outline.areas)
+        finally:
+            logging.disable(logging.NOTSET)
     return areas + (METHODS[arguments.method or Settings.method].adapter == "coordinator")
 
 

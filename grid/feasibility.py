@@ -6,12 +6,12 @@ storage levels and networks only tighten it, and what they add is found by the i
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
 from .case import Area, Case, Outline, per_period, tie_labels
+from .hops import hops_from
 
 #: Shortfalls below this many MW are rounding.
 ROUNDING_MW = 1e-6
@@ -117,7 +117,7 @@ def _short_group(
         room[start][end] = room[start].get(end, 0.0) + flow - lower
     while True:
         donors = [area for area, mw in enumerate(spare) if mw > 0]
-        distance = _distances(donors, room, lambda giver, taker: room[taker][giver] > 0)
+        distance = hops_from(donors, room, lambda giver, taker: room[taker][giver] > 0)
         if all(spare[area] >= -ROUNDING_MW for area in distance):
             break
         for taker in reversed(distance):
@@ -129,19 +129,5 @@ def _short_group(
                     room[taker][giver] -= amount
                     room[giver][taker] += amount
     needy = [area for area, mw in enumerate(spare) if mw < -ROUNDING_MW]
-    group = set(_distances(needy, room, lambda taker, giver: room[taker][giver] > 0))
+    group = set(hops_from(needy, room, lambda taker, giver: room[taker][giver] > 0))
     return group, -sum(spare[area] for area in group)
-
-
-def _distances(
-    starts: Sequence[int], around: Sequence[Iterable[int]], is_open: Callable[[int, int], bool]
-) -> dict[int, int]:
-    """Hops from the nearest start over open steps, nearest first."""
-    distance, queue = dict.fromkeys(starts, 0), deque(starts)
-    while queue:
-        area = queue.popleft()
-        for other in around[area]:
-            if other not in distance and is_open(area, other):
-                distance[other] = distance[area] + 1
-                queue.append(other)
-    return distance

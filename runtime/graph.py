@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable, Sequence
 from heapq import heapify, heappop, heappush
 from math import inf
 
+from ..grid.hops import hops_from
+
 #: Each area's neighbours, in ascending order.
 Graph = Sequence[Sequence[int]]
 
@@ -14,13 +16,7 @@ _MOST_AREAS_FLOODED = 1024
 
 
 def breadth_first(graph: Graph, start: int, within: Collection[int]) -> list[int]:
-    found, seen = [start], {start}
-    for area in found:
-        for other in graph[area]:
-            if other not in seen and other in within:
-                seen.add(other)
-                found.append(other)
-    return found
+    return list(hops_from([start], graph, lambda _, other: other in within))
 
 
 def islands(graph: Graph, areas: Iterable[int] | None = None) -> list[list[int]]:
@@ -98,20 +94,11 @@ def flooding_lag(graph: Graph, island: Sequence[int], simultaneous: bool) -> int
 
 def _long_way_round(graph: Graph, island: Sequence[int]) -> int:
     """A bound on the hops between any two areas: to the middle of a longest path, and on."""
-    within = set(island)
-    one_end = breadth_first(graph, island[0], within)[-1]
-    from_one = _hops(graph, one_end, within)
-    from_other = _hops(graph, max(from_one, key=from_one.__getitem__), within)
+    *_, one_end = hops_from([island[0]], graph)
+    from_one = hops_from([one_end], graph)
+    from_other = hops_from([max(from_one, key=from_one.__getitem__)], graph)
     middle = min(island, key=lambda area: max(from_one[area], from_other[area]))
-    return 2 * max(_hops(graph, middle, within).values())
-
-
-def _hops(graph: Graph, start: int, within: Collection[int]) -> dict[int, int]:
-    hops = {start: 0}
-    for area in breadth_first(graph, start, within):
-        for other in graph[area]:
-            hops.setdefault(other, hops[area] + 1)
-    return hops
+    return 2 * max(hops_from([middle], graph).values())
 
 
 def place(graph: Graph, ranks: int) -> list[int]:

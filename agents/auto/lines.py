@@ -116,7 +116,7 @@ class SupplyLines(Coupling):
             mismatch, resistance = self.mismatches[entry], self._resistances[entry]
             if (abs(mismatch) >= tol or abs(self.price_gaps[entry]) >= tol) and 0 < size < inf:
                 vote = 2 * (abs(stick * last_stick) - slip * last_slip) / size
-                resistance *= exp(_GAIN * vote / (1 + (self._steps[0] + 1) / _FADE))
+                resistance *= exp(self._faded(_GAIN * vote))
                 resistance = self._resistances[entry] = _clip(
                     resistance, _LEAST * scale, _MOST * scale
                 )
@@ -135,10 +135,13 @@ class SupplyLines(Coupling):
         )
 
     def _follow(self, penalty: float, slope: float, resistance: float) -> float:
-        step: float = _STEP ** (1 / (1 + (self._steps[0] + 1) / _FADE))
+        step: float = _STEP ** self._faded(1)
         steepest = _MOST * self._scale
         wanted = resistance + (slope if slope < steepest else steepest)
         return _clip(wanted, penalty / step, penalty * step)
+
+    def _faded(self, step: float) -> float:
+        return step / (1 + (self._steps[0] + 1) / _FADE)
 
     def _parts(self) -> list[list[float]]:
         own = [self._first_centres, self._first_penalties, self._resistances, self._steps]

@@ -1,5 +1,8 @@
 """The errors that users see as one message, never as a traceback."""
 
+#: Starts the one message of a failed job. ``launch.sh`` watches the ranks' stderr for it.
+ERROR_PREFIX = "tieline: error:"
+
 
 class TielineError(Exception):
     """A failure whose message says all that a user needs."""

@@ -13,7 +13,7 @@ from functools import cache
 from math import inf
 from typing import TYPE_CHECKING, NoReturn
 
-from ..grid.errors import InputError
+from ..grid.errors import ERROR_PREFIX, InputError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -26,7 +26,7 @@ _EAGER_BYTES = 1024
 
 
 def complain(reason: str) -> None:
-    print(f"tieline: error: {reason}", file=sys.stderr, flush=True)
+    print(ERROR_PREFIX, reason, file=sys.stderr, flush=True)
     time.sleep(0.05)  # the launcher must forward the message before it is torn down
 
 

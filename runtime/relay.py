@@ -19,11 +19,12 @@ from select import select
 from time import monotonic
 from types import FrameType
 
+from ..grid.errors import ERROR_PREFIX
 from .result import EXIT_CODES
 from .signals import STOP_SIGNALS
 
 _PR_SET_PDEATHSIG = 1
-_ERROR = b"tieline: error:"
+_ERROR = ERROR_PREFIX.encode()
 #: A signal that is sent to a whole group and also passed down comes twice within this time.
 _ECHO_SECONDS = 0.5
 #: A launcher that is still starting its ranks may drop a signal.

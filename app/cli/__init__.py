@@ -14,7 +14,7 @@ from math import inf
 from typing import NoReturn
 
 from .. import __version__
-from ..grid.errors import InputError, TielineError
+from ..grid.errors import ERROR_PREFIX, InputError, TielineError
 from ..messaging.launcher import default_to_one_thread, is_first, is_one_of_many
 from ..messaging.team import Team
 from ..messaging.world import join_world
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _dispatch(sys.argv[1:] if argv is None else list(argv))
     except TielineError as error:
         if is_first():
-            print(f"tieline: error: {error}", file=sys.stderr, flush=True)
+            print(ERROR_PREFIX, error, file=sys.stderr, flush=True)
         else:
             time.sleep(0.3)  # some launchers kill rank 0 as soon as any rank fails
         return error.exit_code

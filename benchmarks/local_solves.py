@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from random import Random
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from report import Row, at_least, at_most
+from report import Row, at_least, at_most, least
 
 from tieline import Area, Tie, generate_case
 from tieline.agents.solvers import make_solver
@@ -47,21 +48,24 @@ def problems(area: Area) -> list[list[Terms]]:
     ]
 
 
+def microseconds(solve: Solve, batch: Sequence[Sequence[Terms]]) -> float:
+    began = perf_counter()
+    for terms in batch:
+        solve(terms)
+    return 1e6 * (perf_counter() - began) / len(batch)
+
+
 def measure() -> Iterator[Row]:
     small, large = (generate_case("chain", 1, units=n).areas[0] for n in (UNITS, 100 * UNITS))
     exact, general = make_solver(small, ENDS).solve, through_cvxpy(small)
     for terms in problems(small):
         np.testing.assert_allclose(exact(terms).entries, general(terms), atol=1e-2)
-    timed = [(exact, problems(small)), (general, problems(small))]
-    timed.append((make_solver(large, ENDS).solve, problems(large)))
-    best = [float("inf")] * len(timed)
-    for _ in range(15):  # in turns, so that a busy spell falls on all
-        for place, (solve, batch) in enumerate(timed):
-            began = perf_counter()
-            for terms in batch:
-                solve(terms)
-            best[place] = min(best[place], 1e6 * (perf_counter() - began) / len(batch))
-    ours, theirs, scaled = best
+    ours, theirs, scaled = least(
+        partial(microseconds, exact, problems(small)),
+        partial(microseconds, general, problems(small)),
+        partial(microseconds, make_solver(large, ENDS).solve, problems(large)),
+        repeats=15,
+    )
     what = "a local solve is faster than a CVXPY and OSQP re-solve"
     yield at_least(what, theirs / ours, 50, f"{ours:.1f} against {theirs:.0f} µs")
     what = f"a local solve with {100 * UNITS:,} units against {UNITS}"

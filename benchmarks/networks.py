@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from statistics import geometric_mean
 
-from report import Row, at_most, print_table, timed_solve
+from report import Row, at_most, least, print_table, timed_solve
 
 import tieline
 from tieline.grid.case import per_period
@@ -95,12 +96,12 @@ def repeated(case: tieline.Case, days: int) -> tieline.Case:
 
 
 def periods() -> Row:
+    def iteration(case: tieline.Case) -> float:
+        return tieline.solve(case, "auto", max_iter=20).seconds.solve / 20
+
     day = tieline.load_case("day-ahead")
     assert isinstance(day, tieline.Case)
-    short, long = (
-        min(tieline.solve(case, "auto", max_iter=20).seconds.solve for _ in range(5)) / 20
-        for case in (day, repeated(day, 10))
-    )
+    short, long = least(partial(iteration, day), partial(iteration, repeated(day, 10)), repeats=5)
     detail = f"{1e3 * long:.1f} against {1e3 * short:.1f} ms"
     return at_most("an iteration with 240 periods against 24", long / short, 15, detail)
 

@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from time import perf_counter
 
-from report import TIELINE, Row, at_least, at_most, on_ranks, timed_solve
+from report import REPEATS, TIELINE, Row, at_least, at_most, least, on_ranks, timed_solve
 
 import tieline
 
-REPEATS = 7
 REN_10 = {"source": "ren-10"}
 
 
-def least(*measurements: Callable[[], float], repeats: int = REPEATS) -> list[float]:
-    """Each measurement's least value. They take turns, so that a busy spell falls on all."""
-    rounds = [[each() for each in measurements] for _ in range(repeats)]
-    return [min(column) for column in zip(*rounds, strict=True)]
-
-
 def against_disropt() -> Row:
+    optimum = tieline.reference("ren-10").cost
+
     def theirs() -> float:
         script = Path(__file__).with_name("disropt_admm.py")
         seconds, cost = map(float, on_ranks(3, sys.executable, script).split())
-        if abs(cost / tieline.reference("ren-10").cost - 1) > 0.01:
+        if abs(cost / optimum - 1) > 0.01:
             raise SystemExit(f"DISROPT is not solving the same dispatch: its cost is {cost}")
         return seconds
 

@@ -1,4 +1,4 @@
-"""What the benchmarks share: their rows, and running commands on MPI ranks."""
+"""What the benchmarks share: their rows, repeated timing, and running commands on MPI ranks."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 TIELINE = [sys.executable, "-m", "tieline"]
+REPEATS = 7
 
 
 class Row(NamedTuple):
@@ -27,6 +28,12 @@ def at_least(what: str, ratio: float, target: float, detail: str) -> Row:
 
 def at_most(what: str, ratio: float, target: float, detail: str) -> Row:
     return Row(what, f"{ratio:.3g}× ({detail})", f"at most {target:g}×", ratio <= target)
+
+
+def least(*measurements: Callable[[], float], repeats: int = REPEATS) -> list[float]:
+    """Each measurement's least value. They take turns, so that a busy spell falls on all."""
+    rounds = [[each() for each in measurements] for _ in range(repeats)]
+    return [min(column) for column in zip(*rounds, strict=True)]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -68,7 +68,10 @@ def test_an_interactive_shell_runs_alone_or_on_ranks(slurm, tmp_path, shell):
         f"{solve} >alone; {WHEEL} -launcher fork -n 3 {solve} >many </dev/null; "
         f"srun --overlap {solve} >copies </dev/null; exit\n"
     )
-    slurm.run("sh", "-c", f"script -qc '{shell}' /dev/null <typed", cwd=tmp_path)
+    # salloc's interactive step runs $SHELL, which only a login is sure to have set.
+    terminal = ["sh", "-c", f"script -qc '{shell}' /dev/null <typed"]
+    screen = slurm.run(*terminal, cwd=tmp_path, env={"SHELL": "/bin/sh"}).stdout
+    assert (tmp_path / "copies").exists(), screen
     found = [json.loads((tmp_path / name).read_text()) for name in ("alone", "many")]
     assert [result["ranks"]["count"] for result in found] == [1, 3]
     assert (tmp_path / "copies").read_text() == ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import os
+import signal
 import threading
 import warnings
 from math import inf
@@ -83,7 +84,8 @@ def _start(mpi: Any, rank: int, timeout: float) -> None:
     def expect(event: threading.Event, stage: str) -> None:
         if not event.wait(min(patience(rank, timeout), threading.TIMEOUT_MAX)):
             complain(lateness(stage, timeout))
-            os._exit(1)
+            # MPI_Abort is not allowed here, and MPICH's launcher can overlook a plain exit.
+            os.kill(os.getpid(), signal.SIGKILL)
 
     def watch() -> None:
         expect(started, "has started MPI")

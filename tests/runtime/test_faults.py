@@ -67,11 +67,20 @@ strike("finalize")
 sys.exit(code)
 """
 
+NOTING_ITS_END = """
+import os, signal, subprocess, sys
+code = subprocess.run(sys.argv[2:], close_fds=False).returncode
+with open(sys.argv[1], "a") as ends:
+    print(code, file=ends)
+os.kill(os.getpid(), signal.SIGKILL)
+"""
 
-def with_fault(folder, *arguments, timeout=30):
+
+def with_fault(folder, *arguments, timeout=30, parent=()):
     script = folder / "faulty.py"
     script.write_text(FAULTY)
-    done = run([*mpiexec(3), *noting_pids(folder), sys.executable, script, *arguments, timeout])
+    program = [*noting_pids(folder), sys.executable, script, *arguments, timeout]
+    done = run([*mpiexec(3), *parent, *program])
     assert_all_end(rank_pids(folder, 3))
     return done
 
@@ -106,6 +115,14 @@ def test_a_frozen_rank_ends_the_job(tmp_path, entry, stage, victim, timeout, mes
     assert done.returncode != 0
     assert message in done.stderr
     assert done.stderr.count("tieline: error:") == 1
+
+
+def test_a_rank_that_cannot_abort_dies_of_a_signal(tmp_path):
+    """MPICH's launcher lets the job live if it reaps a plain exit before it sees the hang-up."""
+    ends = tmp_path / "ends"
+    parent = [sys.executable, "-c", NOTING_ITS_END, ends]
+    with_fault(tmp_path, "cli", "freeze", "finalize", 1, timeout=6, parent=parent)
+    assert int(ends.read_text().split()[0]) == -signal.SIGKILL
 
 
 @pytest.mark.parametrize("stage", ["join", "iteration"])
